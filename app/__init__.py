@@ -1,0 +1,1 @@
+"""The front: routes, streaming, the dashboard, the command line and its supervisor."""

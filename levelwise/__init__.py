@@ -1,0 +1,30 @@
+"""Multidisciplinary design optimization. The names below are the whole public Python interface."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from levelwise.errors import JobError
+    from levelwise.local import solve
+    from levelwise.model.result import Result
+    from levelwise.protocols.function import Discipline
+
+__all__ = ["Discipline", "JobError", "Result", "solve"]
+
+# Loaded on first use, so that the command line and a discipline's server import only what they need.
+_HOMES = {
+    "Discipline": "protocols.function",
+    "JobError": "errors",
+    "Result": "model.result",
+    "solve": "local",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'levelwise' has no attribute '{name}'")
+    return getattr(import_module(f"levelwise.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

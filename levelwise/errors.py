@@ -1,0 +1,26 @@
+"""Errors that users see, and the helper that words an unknown name."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+
+MOST_NAMES_LISTED = 12
+
+
+class JobError(ValueError):
+    """A job, registration or description is wrong. The message names the field at fault."""
+
+
+class DisciplineError(Exception):
+    """A discipline cannot be used: it is unreachable, or its replies are malformed."""
+
+
+def suggestion(name: object, valid: Iterable[str]) -> str:
+    """The end of a sentence about an unknown name: the nearest valid one, else the choices."""
+    choices = list(valid)
+    by_folded = {choice.casefold(): choice for choice in choices}
+    if nearest := get_close_matches(str(name).casefold()[:200], by_folded, n=1, cutoff=0.5):
+        return f"did you mean '{by_folded[nearest[0]]}'?"
+    if not choices:
+        return "there are none to choose from"
+    more = ", ..." if len(choices) > MOST_NAMES_LISTED else ""
+    return "choose from " + ", ".join(f"'{choice}'" for choice in choices[:MOST_NAMES_LISTED]) + more

@@ -1,0 +1,130 @@
+"""A method's view of the disciplines: measurements of blocks at points, and the best point so far."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from levelwise.evaluation.differences import forward_differences
+from levelwise.evaluation.door import Door, LimitReached
+from levelwise.evaluation.measurement import Measurement, Point
+from levelwise.evaluation.service import Reply, Request
+from levelwise.formulation.block import Block
+from levelwise.formulation.problem import Problem
+from levelwise.numerics.arrays import Array, Matrix
+
+Query = tuple[Block, Array]
+
+
+class Evaluator:
+    """The queries of one call go out together. None stands for a failed analysis. Points are kept inside the bounds."""
+
+    def __init__(self, problem: Problem, door: Door) -> None:
+        self.problem, self.door = problem, door
+        self.best: Point | None = None
+        """Of the points at which every block was measured: the lowest feasible, else the least infeasible."""
+
+    def begin_iteration(self) -> int:
+        """Call before each trial step."""
+        limit = self.problem.job.options.max_iterations
+        if self.door.iteration >= limit:
+            raise LimitReached("max_iterations", limit)
+        self.door.iteration += 1
+        return self.door.iteration
+
+    def values(self, queries: Sequence[Query], derivatives_likely: bool = False) -> list[Measurement | None]:
+        """With `derivatives_likely`, a service that would have to run again for its Jacobian is asked for it now."""
+        requests = []
+        for block, x in (queries := self._inside(queries)):
+            early = derivatives_likely and block.description.jacobian and not block.description.separate_derivatives
+            requests.append((block, Request(block.inputs(x), jacobian=early)))
+        measured = [_measurement(*query, reply) for query, reply in zip(queries, self.door.ask(requests), strict=True)]
+        self._consider(queries)
+        return measured
+
+    def derivatives(self, queries: Sequence[Query]) -> list[Measurement | None]:
+        """Values and slopes; by forward differences where a discipline gives no Jacobian."""
+        queries = self._inside(queries)
+        replies = self.door.ask([(b, Request(b.inputs(x), jacobian=b.description.jacobian)) for b, x in queries])
+        self._consider(queries)
+        measured = [_measurement(*query, reply) for query, reply in zip(queries, replies, strict=True)]
+        bare = {k: base for k, base in enumerate(measured) if base and not base.block.description.jacobian}
+        slopes = dict(zip(bare, forward_differences(self.problem, self.probe, list(bare.values())), strict=True))
+        for k, ((block, _), reply) in enumerate(zip(queries, replies, strict=True)):
+            if reply.jacobian is not None:
+                slopes[k] = block.flat_jacobian(reply.jacobian)
+        return [
+            replace(base, slopes=slopes[k]) if base and slopes.get(k) is not None else None
+            for k, base in enumerate(measured)
+        ]
+
+    def probe(self, queries: Sequence[Query]) -> list[Measurement | None]:
+        """As `values`, for points that serve a difference and are no candidates for the best."""
+        queries = self._inside(queries)
+        replies = self.door.ask([(block, Request(block.inputs(x))) for block, x in queries])
+        return [_measurement(*query, reply) for query, reply in zip(queries, replies, strict=True)]
+
+    def point(self, x: Array, derivatives: bool = False, derivatives_likely: bool = False) -> Point | None:
+        """Every block at x."""
+        queries = [(block, x) for block in self.problem.blocks]
+        measured = self.derivatives(queries) if derivatives else self.values(queries, derivatives_likely)
+        succeeded = [measurement for measurement in measured if measurement is not None]
+        if len(succeeded) < len(measured):
+            return None
+        self._keep_if_best(point := Point(self.problem, self._clipped(x), succeeded))
+        return point
+
+    def hessians(self, queries: Sequence[tuple[Block, Array, Array, float]]) -> list[Matrix | None]:
+        """For each (block, x, row weights, objective weight): the Hessian of that sum, over the block's columns.
+
+        Only for blocks whose description offers Hessians.
+        """
+        requests = []
+        for block, x, row_weights, objective_weight in queries:
+            flat = np.zeros(block.output_size) if block.weights is None else objective_weight * block.weights
+            np.add.at(flat, block.row_outputs, row_weights)
+            weights = {name: flat[place] for name, place in block.own_outputs.items()}
+            requests.append((block, Request(block.inputs(self._clipped(x)), weights=weights)))
+        return [
+            None if reply.hessian is None else block.flat_hessian(reply.hessian)
+            for (block, _), reply in zip(requests, self.door.ask(requests), strict=True)
+        ]
+
+    def known(self, block: Block, x: Array) -> Measurement | None:
+        """What is already paid for at x, with slopes if a Jacobian is."""
+        reply = self.door.peek(block, Request(block.inputs(x)))
+        base = _measurement(block, x, reply)
+        return (
+            base
+            if base is None or reply.jacobian is None
+            else replace(base, slopes=block.flat_jacobian(reply.jacobian))
+        )
+
+    def _clipped(self, x: Array) -> Array:
+        return np.minimum(np.maximum(x, self.problem.lower), self.problem.upper)
+
+    def _inside(self, queries: Sequence[Query]) -> list[Query]:
+        clipped = {id(x): self._clipped(x) for x in {id(x): x for _, x in queries}.values()}
+        return [(block, clipped[id(x)]) for block, x in queries]
+
+    def _consider(self, queries: list[Query]) -> None:
+        for x in {id(x): x for _, x in queries}.values():
+            measurements = []
+            for block in reversed(self.problem.blocks):
+                if (found := _measurement(block, x, self.door.peek(block, Request(block.inputs(x))))) is None:
+                    break
+                measurements.append(found)
+            else:
+                self._keep_if_best(Point(self.problem, x, measurements[::-1]))
+
+    def _keep_if_best(self, point: Point) -> None:
+        def rank(candidate: Point) -> tuple[float, float, float]:
+            feasible = candidate.violation <= self.problem.job.options.feasibility_tolerance
+            return 0.0 if feasible else candidate.violation, candidate.objective, candidate.violation
+
+        if not np.isnan(point.x).any() and (self.best is None or rank(point) < rank(self.best)):
+            self.best = point
+
+
+def _measurement(block: Block, x: Array, reply: Reply) -> Measurement | None:
+    return None if reply.outputs is None else Measurement(block, x, block.flat_outputs(reply.outputs))

@@ -1,0 +1,84 @@
+"""What a call tells a method, in the job's units and over the job's unknowns."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from levelwise.formulation.block import Block
+from levelwise.formulation.problem import Problem
+from levelwise.numerics.arrays import Array, Matrix, excess, largest, stacked
+
+
+@dataclass(frozen=True, eq=False)
+class Measurement:
+    """One block at one point."""
+
+    block: Block
+    x: Array
+    outputs: Array
+    slopes: Matrix | None = None
+    """Every output entry by the block's columns, if derivatives were asked for."""
+
+    @cached_property
+    def constraints(self) -> Array:
+        rows = self.outputs[self.block.row_outputs]
+        rows[: len(self.block.coupled)] -= self.x[self.block.coupled]
+        return rows
+
+    @property
+    def objective(self) -> float:
+        """The block's share of the minimized objective."""
+        return 0.0 if self.block.weights is None else float(self.block.weights @ self.outputs)
+
+    @cached_property
+    def jacobian(self) -> Matrix:
+        """Sparse: the block's rows by all unknowns."""
+        assert self.slopes is not None
+        block = self.block
+        local, coupled = sparse.coo_array(self.slopes[block.row_outputs]), len(block.coupled)
+        rows = np.concatenate([local.row, np.arange(coupled)])
+        columns = np.concatenate([block.columns[local.col], block.coupled])
+        values = np.concatenate([local.data, -np.ones(coupled)])
+        return sparse.csr_array((values, (rows, columns)), shape=(len(block.lower), len(self.x)))
+
+    @cached_property
+    def gradient(self) -> Array:
+        """Of the block's share of the objective, by all unknowns."""
+        assert self.slopes is not None
+        gradient = np.zeros(len(self.x))
+        if self.block.weights is not None:
+            gradient[self.block.columns] = self.slopes.T @ self.block.weights
+        return gradient
+
+
+@dataclass(frozen=True, eq=False)
+class Point:
+    """Every block at one point. Rows are the problem's, the linear ones included."""
+
+    problem: Problem
+    x: Array
+    measurements: list[Measurement]
+
+    @cached_property
+    def objective(self) -> float:
+        return sum(measurement.objective for measurement in self.measurements)
+
+    @cached_property
+    def constraints(self) -> Array:
+        linear = self.problem.linear
+        rows = [measurement.constraints for measurement in self.measurements]
+        return np.concatenate([*rows, linear.matrix @ self.x if len(linear.lower) else linear.lower])
+
+    @cached_property
+    def violation(self) -> float:
+        return largest(excess(self.constraints, self.problem.row_lower, self.problem.row_upper))
+
+    @cached_property
+    def gradient(self) -> Array:
+        return sum((measurement.gradient for measurement in self.measurements), np.zeros(len(self.x)))
+
+    @cached_property
+    def jacobian(self) -> Matrix:
+        return stacked([*(measurement.jacobian for measurement in self.measurements), self.problem.linear.matrix])

@@ -1,0 +1,111 @@
+"""One discipline within a job: which unknowns feed it, and which rows it gives."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from levelwise.formulation.units import Conversion
+from levelwise.model.description import Description
+from levelwise.numerics.arrays import Array, Matrix, dense
+
+# Up to this many entries a dense matrix is quicker than a sparse one, however empty it is.
+SMALL_MATRIX = 2500
+# Above this many, a matrix is stored sparse even if its blocks arrive dense.
+LARGE_MATRIX = 1_000_000
+
+
+@dataclass(frozen=True)
+class Feed:
+    """An input fed by an unknown."""
+
+    source: str
+    place: slice
+    """Within the block's columns."""
+    conversion: Conversion
+
+
+@dataclass(frozen=True, eq=False)
+class Block:
+    """Its rows are the coupling equalities "output - unknown = 0", then its constraints."""
+
+    name: str
+    service: str
+    description: Description
+    columns: Array
+    """The unknowns that the discipline reads."""
+    feeds: dict[str, Feed]
+    constants: dict[str, Array]
+    outputs: dict[str, slice]
+    """The job's name for each output, to its place among all the outputs laid end to end."""
+    row_outputs: Array
+    """The output entry behind each row."""
+    coupled: Array
+    """The unknown behind each coupling row."""
+    lower: Array
+    upper: Array
+    weights: Array | None
+    """Of each output entry in the minimized objective."""
+
+    def inputs(self, x: Array) -> dict[str, Array]:
+        """The discipline's inputs at x, in its own names and units."""
+        local = x[self.columns]
+        return {
+            name: self.constants[name] if (feed := self.feeds.get(name)) is None else feed.conversion(local[feed.place])
+            for name in self.description.inputs
+        }
+
+    @cached_property
+    def own_outputs(self) -> dict[str, slice]:
+        """As `outputs`, by the discipline's own names."""
+        return dict(zip(self.description.outputs, self.outputs.values(), strict=True))
+
+    @cached_property
+    def output_size(self) -> int:
+        return sum(quantity.size for quantity in self.description.outputs.values())
+
+    def flat_outputs(self, outputs: Mapping[str, Array]) -> Array:
+        return np.concatenate([outputs[name] for name in self.description.outputs])
+
+    def flat_jacobian(self, jacobian: Mapping[str, Mapping[str, Matrix]]) -> Matrix:
+        """Every output entry by every column."""
+        parts = [
+            (self.own_outputs[output], feed.place, matrix * feed.conversion.scale)
+            for output, by_input in jacobian.items()
+            for name, matrix in by_input.items()
+            if (feed := self.feeds.get(name))
+        ]
+        return _assembled(parts, (self.output_size, len(self.columns)))
+
+    def flat_hessian(self, hessian: Mapping[str, Mapping[str, Matrix]]) -> Matrix:
+        """Columns by columns. An off-diagonal block given on one side only stands for both."""
+        parts = []
+        for first, by_input in hessian.items():
+            for second, matrix in by_input.items():
+                if (row := self.feeds.get(first)) and (column := self.feeds.get(second)):
+                    part = matrix * (row.conversion.scale * column.conversion.scale)
+                    parts.append((row.place, column.place, part))
+                    if first not in hessian.get(second, {}):
+                        parts.append((column.place, row.place, part.T))
+        return _assembled(parts, (len(self.columns),) * 2)
+
+
+def _assembled(parts: list[tuple[slice, slice, Matrix]], shape: tuple[int, ...]) -> Matrix:
+    entries = shape[0] * shape[1]
+    arrives_dense = all(isinstance(part, np.ndarray) for _, _, part in parts)
+    if len(parts) == 1 and parts[0][2].shape == shape and entries > SMALL_MATRIX:
+        return parts[0][2] if arrives_dense else sparse.csr_array(parts[0][2])
+    if entries <= SMALL_MATRIX or (arrives_dense and entries <= LARGE_MATRIX):
+        whole = np.zeros(shape)
+        for rows, columns, part in parts:
+            whole[rows, columns] = dense(part)
+        return whole
+    if not parts:
+        return sparse.csr_array(shape)
+    triplets = [(rows.start, columns.start, sparse.coo_array(part)) for rows, columns, part in parts]
+    row_index = np.concatenate([top + part.row for top, _, part in triplets])
+    column_index = np.concatenate([left + part.col for _, left, part in triplets])
+    values = np.concatenate([part.data for _, _, part in triplets])
+    return sparse.csr_array((values, (row_index, column_index)), shape=shape)

@@ -1,0 +1,89 @@
+"""A job as methods see it: blocks of constraint rows over one vector of unknowns, always minimized."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from levelwise.formulation.block import Block
+from levelwise.model.description import Description
+from levelwise.model.job import Job
+from levelwise.numerics.arrays import Array, Matrix
+
+
+@dataclass(frozen=True)
+class LinearRows:
+    matrix: Matrix
+    lower: Array
+    upper: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """Rows are numbered through the blocks in order, and then through the linear rows."""
+
+    job: Job
+    descriptions: Mapping[str, Description]
+    unknowns: dict[str, slice]
+    couplings: frozenset[str]
+    units: dict[str, str | None]
+    start: Array
+    """NaN where a coupling waits for the first pass."""
+    lower: Array
+    upper: Array
+    blocks: list[Block]
+    """The disciplines that give a constraint, a coupling or a share of the objective, as listed."""
+    bystanders: list[Block]
+    """The others. They are called once, at the returned point, for their outputs."""
+    linear: LinearRows
+    first_pass: list[list[Block]]
+    """Rounds of calls that give the couplings their starts."""
+    warnings: list[str]
+
+    @property
+    def size(self) -> int:
+        return len(self.start)
+
+    @property
+    def has_objective(self) -> bool:
+        return self.job.objective is not None
+
+    @property
+    def sign(self) -> float:
+        """Turns the minimized objective into the user's."""
+        return -1.0 if self.job.objective and self.job.objective.maximize else 1.0
+
+    @cached_property
+    def row_slices(self) -> list[slice]:
+        """Each block's rows, and last the linear rows."""
+        ends = np.cumsum([0, *(len(block.lower) for block in self.blocks), len(self.linear.lower)]).tolist()
+        return [slice(*ends[k : k + 2]) for k in range(len(ends) - 1)]
+
+    @cached_property
+    def row_lower(self) -> Array:
+        return np.concatenate([*(block.lower for block in self.blocks), self.linear.lower])
+
+    @cached_property
+    def row_upper(self) -> Array:
+        return np.concatenate([*(block.upper for block in self.blocks), self.linear.upper])
+
+    def named(self, x: Array) -> dict[str, list[float]]:
+        return {name: x[place].tolist() for name, place in self.unknowns.items()}
+
+    def unknown_label(self, index: int) -> str:
+        return entry_label(self.unknowns, index)
+
+    def row_label(self, row: int) -> str:
+        for block, rows in zip(self.blocks, self.row_slices, strict=False):
+            if row < rows.stop:
+                local = row - rows.start
+                label = entry_label(block.outputs, int(block.row_outputs[local]))
+                return f"coupling {label}" if local < len(block.coupled) else label
+        return f"linear[{row - self.row_slices[-1].start}]"
+
+
+def entry_label(places: Mapping[str, slice], index: int) -> str:
+    """`name` for a scalar, else `name[i]`."""
+    name, place = next((name, place) for name, place in places.items() if place.start <= index < place.stop)
+    return name if place.stop - place.start == 1 else f"{name}[{index - place.start}]"

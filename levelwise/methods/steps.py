@@ -1,0 +1,55 @@
+"""What a method yields while it runs, and what it returns."""
+
+from collections.abc import Generator
+from dataclasses import dataclass, field
+
+from levelwise.evaluation.measurement import Point
+from levelwise.model.result import Outcome
+from levelwise.numerics.arrays import Array
+from levelwise.numerics.optimality import Stationarity
+
+
+@dataclass(frozen=True)
+class Iterate:
+    """One trial step, in the job's units. Figures that are not known are None or NaN."""
+
+    x: Array
+    accepted: bool
+    objective: float | None
+    """As minimized."""
+    constraints: Array | None
+    """The values of all the problem's rows."""
+    radius: float
+    stationarity: Stationarity | None = None
+    estimated: bool = False
+    radii: dict[str, float] = field(default_factory=dict)
+    substeps: dict[str, float] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Notice:
+    """Becomes a warning event."""
+
+    message: str
+    discipline: str | None = None
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """`converged` needs a point and its stationarity. Any other outcome returns the evaluator's best point."""
+
+    outcome: Outcome
+    message: str
+    point: Point | None = None
+    stationarity: Stationarity | None = None
+
+
+def converged(point: Point, stationarity: Stationarity) -> Verdict:
+    if not point.problem.has_objective:
+        message = f"Converged: the constraints hold to {point.violation:.1e}."
+    else:
+        message = f"Converged: violation {point.violation:.1e} and optimality {stationarity.error:.1e}."
+    return Verdict("converged", message, point, stationarity)
+
+
+Run = Generator[Iterate | Notice, None, Verdict]

@@ -1,0 +1,111 @@
+"""Field types and the base class shared by the documents that users write."""
+
+import math
+from collections.abc import Mapping
+from numbers import Real
+from typing import Annotated, Any, Self
+
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    ConfigDict,
+    Field,
+    PlainSerializer,
+    PlainValidator,
+    ValidationError,
+    WithJsonSchema,
+    model_validator,
+)
+
+from levelwise.errors import JobError, suggestion
+
+MOST_ERRORS_LISTED = 5
+
+
+class Document(BaseModel):
+    """Refuses unknown keys, suggesting the nearest valid one."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True, serialize_by_alias=True)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _refuse_unknown_keys(cls, data: Any) -> Any:
+        if isinstance(data, Mapping):
+            valid = [field.alias or name for name, field in cls.model_fields.items()]
+            for key in data:
+                if key not in valid:
+                    raise ValueError(f"unknown key {key!r:.80}; {suggestion(key, valid)}")
+        return data
+
+    @classmethod
+    def parse(cls, document: object) -> Self:
+        """Validate, raising a JobError that names each field at fault."""
+        try:
+            return cls.model_validate(document)
+        except ValidationError as error:
+            raise JobError(explain(error)) from None
+
+    def document(self) -> dict[str, Any]:
+        """What the user wrote, as plain JSON data."""
+        return self.model_dump(mode="json", exclude_unset=True)
+
+
+def explain(error: ValidationError) -> str:
+    lines = []
+    for item in error.errors(include_url=False, include_input=False)[:MOST_ERRORS_LISTED]:
+        path = ".".join(str(part) for part in item["loc"])
+        message = item["msg"].removeprefix("Value error, ")
+        lines.append(f"{path}: {message}" if path else message)
+    return "; ".join(lines)
+
+
+def _number(value: object, unbounded: float | None) -> float | None:
+    if unbounded is not None and value is None:
+        return None
+    if type(value) is not float:
+        if isinstance(value, bool) or not isinstance(value, Real):
+            raise ValueError(f"expected a number or a flat list of numbers, not {value!r:.60}")
+        try:
+            value = float(value)
+        except OverflowError:
+            raise ValueError("the number is too large") from None
+    if value == unbounded:
+        return None
+    if not math.isfinite(value):
+        raise ValueError(f"expected a finite number, not {'NaN' if math.isnan(value) else value}")
+    return value
+
+
+def _numbers(unbounded: float | None) -> PlainValidator:
+    def validate(value: Any) -> object:
+        if hasattr(value, "tolist"):
+            value = value.tolist()
+        if not isinstance(value, list | tuple):
+            return _number(value, unbounded)
+        if not value:
+            raise ValueError("the list is empty")
+        return [_number(entry, unbounded) for entry in value]
+
+    return PlainValidator(validate)
+
+
+def _printable(name: str) -> str:
+    if not name.isprintable():
+        raise ValueError(f"the name {name!r} holds a control character")
+    return name
+
+
+def _schema(entry: dict[str, Any]) -> WithJsonSchema:
+    return WithJsonSchema({"anyOf": [entry, {"type": "array", "items": entry, "minItems": 1}]})
+
+
+_AS_IS = PlainSerializer(lambda value: value)
+_LIMIT = _schema({"type": ["number", "null"]})
+
+Name = Annotated[str, Field(min_length=1, max_length=200), AfterValidator(_printable)]
+Vector = Annotated[float | list[float], _numbers(None), _AS_IS, _schema({"type": "number"})]
+Lower = Annotated[float | list[float | None] | None, _numbers(-math.inf), _AS_IS, _LIMIT]
+Upper = Annotated[float | list[float | None] | None, _numbers(math.inf), _AS_IS, _LIMIT]
+Number = Annotated[float, Field(allow_inf_nan=False, strict=True)]
+Positive = Annotated[Number, Field(gt=0)]
+Count = Annotated[int, Field(ge=1, le=10**12, strict=True)]

@@ -1,0 +1,13 @@
+"""Options of the `multilevel` method."""
+
+from typing import Literal
+
+from pydantic import Field
+
+from levelwise.model.fields import Document
+
+
+class MultilevelOptions(Document):
+    schedule: Literal["sweep", "parallel"] = Field(
+        "sweep", description="Call each discipline at its own point of a sweep, or all together at one point."
+    )

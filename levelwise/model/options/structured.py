@@ -1,0 +1,7 @@
+"""Options of the `structured` method."""
+
+from levelwise.model.fields import Document
+
+
+class StructuredOptions(Document):
+    pass

@@ -1,0 +1,1 @@
+"""Pure numerical pieces. Imports NumPy, SciPy and the QP solvers only."""

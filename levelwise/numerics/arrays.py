@@ -1,0 +1,50 @@
+"""Array types, and the few operations that must treat dense and sparse matrices alike."""
+
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+
+Array: TypeAlias = NDArray[Any]
+# A dense array or a SciPy sparse array. SciPy ships no types for the latter.
+Matrix: TypeAlias = Any
+
+
+def dense(matrix: Matrix) -> Array:
+    return matrix if isinstance(matrix, np.ndarray) else matrix.toarray()
+
+
+def largest(values: Array) -> float:
+    """The infinity norm; zero for an empty array."""
+    return float(np.abs(values).max()) if values.size else 0.0
+
+
+def excess(values: Array, lower: Array, upper: Array) -> Array:
+    """How far each value lies above its upper limit (positive) or below its lower one (negative)."""
+    return values - np.minimum(np.maximum(values, lower), upper)
+
+
+def scaled(matrix: Matrix, rows: Array | None = None, columns: Array | None = None) -> Matrix:
+    """diag(rows) @ matrix @ diag(columns)."""
+    if isinstance(matrix, np.ndarray):
+        matrix = matrix if rows is None else matrix * rows[:, None]
+        return matrix if columns is None else matrix * columns
+    matrix = matrix.tocsr()
+    data = matrix.data if rows is None else matrix.data * np.repeat(rows, np.diff(matrix.indptr))
+    data = data if columns is None else data * columns[matrix.indices]
+    return sparse.csr_array((data, matrix.indices, matrix.indptr), shape=matrix.shape)
+
+
+def row_maxima(matrix: Matrix) -> Array:
+    """The largest magnitude in each row."""
+    if 0 in matrix.shape:
+        return np.zeros(matrix.shape[0])
+    return np.ravel(dense(abs(matrix).max(axis=1)))
+
+
+def stacked(matrices: list[Matrix]) -> Matrix:
+    """One above another; dense only if all are."""
+    if all(isinstance(matrix, np.ndarray) for matrix in matrices):
+        return np.vstack(matrices)
+    return sparse.vstack([sparse.csr_array(matrix) for matrix in matrices], format="csr")

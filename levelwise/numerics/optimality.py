@@ -1,0 +1,85 @@
+"""The first-order optimality test that every method's claim of convergence rests on."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+from scipy.optimize import lsq_linear
+
+from levelwise.numerics.arrays import Array, Matrix, dense, largest, row_maxima, scaled
+from levelwise.numerics.qp import Polyhedron, solve_qp
+
+# Multipliers of more active limits than this are fitted by a sparse QP.
+MOST_DENSE_LIMITS = 150
+
+
+@dataclass(frozen=True)
+class Contact:
+    """Which values rest on their lower limits, and which on their upper ones."""
+
+    lower: Array
+    upper: Array
+
+    @staticmethod
+    def of(values: Array, lower: Array, upper: Array, near: Array | float) -> "Contact":
+        equal = lower == upper
+        return Contact((values - lower <= near) | equal, (upper - values <= near) | equal)
+
+
+@dataclass(frozen=True)
+class Stationarity:
+    """A multiplier is the change of the minimized objective per unit change of its limit."""
+
+    error: float
+    row_multipliers: Array
+    bound_multipliers: Array
+
+
+def stationarity(
+    gradient: Array, jacobian: Matrix, rows: Contact, bounds: Contact, sizes: Array, typical_slope: float
+) -> Stationarity:
+    """The KKT residual with the best multipliers of the right signs, relative to the objective's slope.
+
+    Slopes are taken per `sizes`, the unknowns' scales. Where the gradient itself vanishes, the residual is relative to
+    `typical_slope`, which must be proportional to the objective so that its unit does not matter.
+    """
+    slope = gradient * sizes
+    reference = max(largest(slope), typical_slope)
+    row_multipliers = np.zeros(len(rows.lower))
+    if reference == 0:
+        return Stationarity(0.0, row_multipliers, np.zeros(len(slope)))
+    residual = slope / reference
+    if (active := np.flatnonzero(rows.lower | rows.upper)).size and slope.any():
+        normals = scaled(jacobian[active], columns=sizes)
+        steepest = row_maxima(normals)
+        weights = 1 / np.where(steepest > 0, steepest, 1)
+        normals = scaled(normals, rows=weights)
+        fitted = _fit(normals, residual, Contact(rows.lower[active], rows.upper[active]), bounds)
+        residual = residual - normals.T @ fitted
+        row_multipliers[active] = fitted * weights * reference
+    absorbed = np.where((bounds.lower & (residual > 0)) | (bounds.upper & (residual < 0)), residual, 0)
+    return Stationarity(largest(residual - absorbed), row_multipliers, absorbed * reference / sizes)
+
+
+def _fit(normals: Matrix, slope: Array, rows: Contact, bounds: Contact) -> Array:
+    """Row multipliers that, with the bounds' own, leave the least residual."""
+    count, held = normals.shape[0], np.flatnonzero(bounds.lower | bounds.upper)
+    if count + len(held) <= MOST_DENSE_LIMITS:
+        columns = np.zeros((len(slope), count + len(held)))
+        columns[:, :count], columns[held, count + np.arange(len(held))] = dense(normals).T, 1
+        least = np.where(np.concatenate([rows.upper, bounds.upper[held]]), -np.inf, 0)
+        most = np.where(np.concatenate([rows.lower, bounds.lower[held]]), np.inf, 0)
+        free = np.linalg.lstsq(columns, slope)[0]
+        if ((free >= least) & (free <= most)).all():
+            return free[:count]
+        return lsq_linear(columns, slope, (least, most), method="bvls", tol=1e-14).x[:count]
+    # The dual problem: project the steepest descent direction onto the cone of feasible directions.
+    cone = Polyhedron(
+        np.where(bounds.lower, 0, -np.inf),
+        np.where(bounds.upper, 0, np.inf),
+        normals,
+        np.where(rows.lower, 0, -np.inf),
+        np.where(rows.upper, 0, np.inf),
+    )
+    solution = solve_qp(sparse.eye_array(len(slope)), slope, cone)
+    return np.zeros(count) if solution is None else solution.row_multipliers

@@ -1,0 +1,1 @@
+"""Each module turns something that users already have into a discipline."""

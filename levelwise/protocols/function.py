@@ -1,0 +1,93 @@
+"""A discipline made of Python functions."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+from pydantic import ValidationError
+
+from levelwise.errors import JobError
+from levelwise.evaluation.replies import checked_reply
+from levelwise.evaluation.service import Reply, Request
+from levelwise.model.description import Description
+from levelwise.model.fields import explain
+from levelwise.numerics.arrays import Array
+
+Values = dict[str, Array]
+
+
+class Discipline:
+    """An analysis with named inputs and outputs.
+
+    `inputs` and `outputs` map each name to its size, or to `{"size", "units", "default"}`. The functions take a
+    dictionary of 1-D arrays, and must depend on nothing else. An exception in one of them is a failed analysis.
+    `concurrency` is how many calls may run at once, in threads.
+    """
+
+    def __init__(
+        self,
+        name: str,
+        inputs: Mapping[str, int | Mapping[str, Any]],
+        outputs: Mapping[str, int | Mapping[str, Any]],
+        evaluate: Callable[[Values], Mapping[str, Any]],
+        jacobian: Callable[[Values], Mapping[str, Mapping[str, Any]]] | None = None,
+        hessian: Callable[[Values, Values], Mapping[str, Mapping[str, Any]]] | None = None,
+        *,
+        version: str | None = None,
+        concurrency: int = 1,
+    ) -> None:
+        for label, function in (("evaluate", evaluate), ("jacobian", jacobian), ("hessian", hessian)):
+            if not callable(function) and (function is not None or label == "evaluate"):
+                raise JobError(f"discipline '{name}': {label} must be a function, not {function!r:.60}")
+        if not isinstance(concurrency, int) or concurrency < 1:
+            raise JobError(f"discipline '{name}': concurrency must be a whole number, at least 1")
+        self.name, self.evaluate, self.jacobian, self.hessian = name, evaluate, jacobian, hessian
+        self.concurrency = concurrency
+        offers = {"jacobian": jacobian is not None, "hessian": hessian is not None, "separate_derivatives": True}
+        try:
+            self._description = Description.model_validate(
+                {"name": name, "version": version, "inputs": inputs, "outputs": outputs, **offers}
+            )
+        except ValidationError as error:
+            raise JobError(f"discipline '{name}': {explain(error)}") from None
+
+    def __repr__(self) -> str:
+        return f"Discipline({self.name!r}, {list(self._description.inputs)} -> {list(self._description.outputs)})"
+
+
+class FunctionService:
+    """Calls a Discipline in this process."""
+
+    def __init__(self, discipline: Discipline) -> None:
+        self.description, self.concurrency = discipline._description, discipline.concurrency
+        self._discipline = discipline
+
+    def call(self, request: Request) -> Reply:
+        discipline, raw = self._discipline, dict[str, Any]()
+        outputs = None
+        if request.values:
+            try:
+                raw["outputs"] = discipline.evaluate(_copies(request.inputs))
+            except Exception as error:
+                return Reply(failure=_words(error))
+            values = checked_reply(self.description, Request(request.inputs), raw)
+            if values.failure or not (request.jacobian or request.weights is not None):
+                return values
+            outputs = values.outputs
+        try:
+            if request.jacobian and discipline.jacobian:
+                raw["jacobian"] = discipline.jacobian(_copies(request.inputs))
+            if request.weights is not None and discipline.hessian:
+                raw["hessian"] = discipline.hessian(_copies(request.inputs), _copies(request.weights))
+        except Exception as error:
+            return Reply(outputs, failure=_words(error))
+        slopes = checked_reply(self.description, Request(request.inputs, False, request.jacobian, request.weights), raw)
+        return Reply(outputs, slopes.jacobian, slopes.hessian, slopes.failure)
+
+
+def _copies(vectors: Values) -> Values:
+    """The user's function may write to its arguments."""
+    return {name: values.copy() for name, values in vectors.items()}
+
+
+def _words(error: Exception) -> str:
+    return f"{type(error).__name__}: {error}" if str(error) else type(error).__name__

@@ -1,0 +1,96 @@
+"""Turns a method's vectors into the user's names, signs and documents."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from levelwise.formulation.problem import Problem
+from levelwise.methods.steps import Iterate
+from levelwise.model.events import IterateEvent
+from levelwise.model.result import Active, Multipliers
+from levelwise.numerics.arrays import Array, excess, largest
+from levelwise.numerics.optimality import Contact, Stationarity
+
+# Iterate events carry multipliers and active limits up to this many unknowns and rows.
+MOST_LIMITS_IN_EVENTS = 1000
+LINEAR_BLOCK = "(linear)"
+
+
+def iterate_event(problem: Problem, iteration: int, step: Iterate) -> IterateEvent:
+    by_block: dict[str, float | None] = {}
+    total = None
+    if step.constraints is not None:
+        beyond = excess(step.constraints, problem.row_lower, problem.row_upper)
+        names = [*(block.name for block in problem.blocks), LINEAR_BLOCK]
+        for name, rows in zip(names, problem.row_slices, strict=True):
+            if rows.stop > rows.start:
+                by_block[name] = _finite(largest(beyond[rows]))
+        total = _finite(largest(beyond))
+    known = step.stationarity
+    small = problem.size + len(problem.row_lower) <= MOST_LIMITS_IN_EVENTS
+    detailed = small and known is not None and math.isfinite(known.error)
+    has_objective = problem.has_objective and step.objective is not None
+    return IterateEvent.model_construct(
+        iteration=iteration,
+        accepted=bool(step.accepted),
+        estimated=bool(step.estimated),
+        variables=problem.named(step.x),
+        objective=_finite(problem.sign * (step.objective or 0.0)) if has_objective else None,
+        violation=total,
+        violation_by_block=by_block,
+        optimality=_finite(known.error) if known else None,
+        radius=float(step.radius),
+        radii={name: float(radius) for name, radius in step.radii.items()},
+        substeps={name: float(length) for name, length in step.substeps.items()},
+        multipliers=multipliers(problem, known) if detailed and known else None,
+        active=active_limits(problem, step.x, step.constraints, known)
+        if detailed and step.constraints is not None
+        else None,
+        omitted=[],
+    )
+
+
+def multipliers(problem: Problem, known: Stationarity) -> Multipliers:
+    rows, bounds = problem.sign * known.row_multipliers + 0.0, problem.sign * known.bound_multipliers + 0.0
+    return Multipliers(
+        constraints=_by_constraint(problem, rows, 0.0),
+        bounds=problem.named(bounds),
+        linear=rows[problem.row_slices[-1]].tolist(),
+    )
+
+
+def active_limits(problem: Problem, x: Array, constraints: Array, known: Stationarity | None) -> Active:
+    tolerance = problem.job.options.feasibility_tolerance
+    rows = _sides(
+        constraints, problem.row_lower, problem.row_upper, tolerance, known.row_multipliers if known else None
+    )
+    bounds = _sides(x, problem.lower, problem.upper, 1e-9 * np.abs(x), known.bound_multipliers if known else None)
+    return Active(
+        constraints=_by_constraint(problem, rows, None),
+        bounds={name: bounds[place].tolist() for name, place in problem.unknowns.items()},
+        linear=rows[problem.row_slices[-1]].tolist(),
+    )
+
+
+def _sides(values: Array, lower: Array, upper: Array, near: Array | float, forces: Array | None) -> Array:
+    contact = Contact.of(values, lower, upper, near)
+    sides = np.full(len(values), None, dtype=object)
+    sides[contact.lower], sides[contact.upper] = "lower", "upper"
+    if forces is not None:
+        sides[forces > 0], sides[forces < 0] = "lower", "upper"
+    sides[lower == upper] = "equals"
+    return sides
+
+
+def _by_constraint(problem: Problem, rows: Array, unlimited: Any) -> dict[str, list[Any]]:
+    named: dict[str, list[Any]] = {}
+    for block, place in zip(problem.blocks, problem.row_slices, strict=False):
+        entries, couplings = np.full(block.output_size, unlimited, dtype=rows.dtype), len(block.coupled)
+        entries[block.row_outputs[couplings:]] = rows[place][couplings:]
+        named |= {name: entries[at].tolist() for name, at in block.outputs.items() if name in problem.job.constraints}
+    return named
+
+
+def _finite(value: float) -> float | None:
+    return float(value) if math.isfinite(value) else None
