@@ -1,0 +1,1 @@
+"""Test problems, from installed packages or from published formulas."""
