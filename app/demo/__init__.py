@@ -1,0 +1,1 @@
+"""`levelwise demo`: an aerostructural wing, optimized through the whole service."""
