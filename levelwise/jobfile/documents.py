@@ -1,0 +1,91 @@
+"""Reads a JSON, YAML or TOML file into plain data."""
+
+import json
+import os
+import re
+import tomllib
+from pathlib import Path
+from typing import Any
+
+from levelwise.errors import JobError
+from levelwise.jobfile.decoding import decode, fault, line_at
+from levelwise.jobfile.yaml_reader import parse_yaml
+
+_JSON_TOKEN = re.compile(r'("(?:[^"\\]|\\.)*")(\s*:)?|[{}]')
+_TOML_PLACE = re.compile(r" \(at (?:line (\d+), column \d+|end of document)\)$")
+_TOML_START = re.compile(r"""(\s*#.*\n)*\s*(\[.*\]|[\w."'$-]+\s*=)""")
+# What a word processor or a web page puts in place of the character that was typed.
+_LOOKALIKES = {"“": '"', "”": '"', "‘": "'", "’": "'", "−": "-", "–": "-", "\xa0": " "}
+
+
+def read_document(path: str | os.PathLike[str]) -> dict[str, Any]:
+    """Raises JobError, naming the file, the line and the cause."""
+    try:
+        data = Path(path).read_bytes()
+    except OSError as error:
+        raise JobError(f"{path}: {error.strerror}") from None
+    return parse_document(data, os.fspath(path))
+
+
+def parse_document(data: bytes, source: str) -> dict[str, Any]:
+    """`source` names the file in errors. Its suffix gives the format; without a known one, the text does."""
+    text = decode(data, source)
+    by_suffix = {".json": _parse_json, ".yaml": parse_yaml, ".yml": parse_yaml, ".toml": _parse_toml}
+    by_text = _parse_json if re.match(r'\s*\{\s*"', text) else _parse_toml if _TOML_START.match(text) else parse_yaml
+    if not text.strip():
+        raise JobError(f"{source}: the file is empty")
+    try:
+        document = by_suffix.get(Path(source).suffix.lower(), by_text)(text, source)
+    except RecursionError:
+        raise JobError(f"{source}: the document is nested too deeply, or holds itself") from None
+    except JobError:
+        raise
+    except ValueError as error:  # Python's limit on an integer's digits
+        raise JobError(f"{source}: {str(error).split(':')[0]}") from None
+    if not isinstance(document, dict):
+        raise fault(source, 1, f"expected keys with values, not {document!r:.40}")
+    return document
+
+
+def _parse_json(text: str, source: str) -> Any:
+    try:
+        document = json.loads(text)
+    except json.JSONDecodeError as error:
+        before, rest, cause = text[: error.pos].rstrip(), text[error.pos :], error.msg.removesuffix(" at")
+        if rest.startswith(("//", "/*", "#")):
+            cause = "JSON has no comments; remove it, or use YAML"
+        elif before.endswith(",") and rest.startswith(("}", "]")):
+            raise fault(source, line_at(text, len(before)), "JSON allows no comma after the last entry") from None
+        raise _syntax_fault(text, source, error.lineno, cause) from None
+    _refuse_duplicate_keys(text, source)
+    return document
+
+
+def _refuse_duplicate_keys(valid_json: str, source: str) -> None:
+    open_objects: list[set[str]] = []
+    for token in _JSON_TOKEN.finditer(valid_json):
+        if token[0] == "{":
+            open_objects.append(set())
+        elif token[0] == "}":
+            open_objects.pop()
+        elif token[2]:
+            if (key := json.loads(token[1])) in open_objects[-1]:
+                raise fault(source, line_at(valid_json, token.start()), f"duplicate key {key!r}")
+            open_objects[-1].add(key)
+
+
+def _parse_toml(text: str, source: str) -> Any:
+    try:
+        return tomllib.loads(text)
+    except tomllib.TOMLDecodeError as error:
+        place = _TOML_PLACE.search(str(error))
+        line = int(place[1]) if place and place[1] else line_at(text, len(text.rstrip()))
+        cause = _TOML_PLACE.sub("", str(error)).replace("Cannot overwrite a value", "duplicate key")
+        raise _syntax_fault(text, source, line, cause) from None
+
+
+def _syntax_fault(text: str, source: str, line: int, cause: str) -> JobError:
+    written = text.split("\n")[line - 1]
+    if odd := next((character for character in written if character in _LOOKALIKES), None):
+        cause += f"; the line has {odd!r} (U+{ord(odd):04X}), which may stand for {_LOOKALIKES[odd]!r}"
+    return fault(source, line, cause[0].lower() + cause[1:])
