@@ -20,7 +20,8 @@ def checked_reply(description: Description, request: Request, raw: Mapping[str, 
     """`raw` holds `outputs`, `jacobian` and `hessian`, as lists or matrices. Unasked parts are ignored."""
     outputs = None
     if request.values:
-        outputs = _outputs(description, raw.get("outputs"))
+        _require_mapping(raw.get("outputs"), "outputs")
+        outputs = checked_vectors(description.outputs, raw["outputs"], "output")
         for name, values in outputs.items():
             if not np.isfinite(values).all():
                 return Reply(failure=f"output '{name}' is not finite")
@@ -37,19 +38,19 @@ def checked_reply(description: Description, request: Request, raw: Mapping[str, 
     return Reply(outputs, derivatives.get("jacobian"), derivatives.get("hessian"))
 
 
-def _outputs(description: Description, raw: Any) -> dict[str, Array]:
-    _require_mapping(raw, "outputs")
-    outputs = {}
-    for name, quantity in description.outputs.items():
+def checked_vectors(quantities: Mapping[str, Quantity], raw: Mapping[str, Any], kind: str) -> dict[str, Array]:
+    """One flat array for each quantity. A null stands for NaN."""
+    vectors = {}
+    for name, quantity in quantities.items():
         if name not in raw:
-            raise MalformedReply(f"output '{name}' is missing from the reply")
+            raise MalformedReply(f"{kind} '{name}' is missing")
         if raw[name] is None:
-            outputs[name] = np.full(quantity.size, np.nan)
+            vectors[name] = np.full(quantity.size, np.nan)
             continue
-        outputs[name] = _numbers(raw[name], f"output '{name}'").ravel()
-        if outputs[name].size != quantity.size:
-            raise MalformedReply(f"output '{name}' has {outputs[name].size} entries, not {quantity.size} as described")
-    return outputs
+        vectors[name] = _numbers(raw[name], f"{kind} '{name}'").ravel()
+        if vectors[name].size != quantity.size:
+            raise MalformedReply(f"{kind} '{name}' has {vectors[name].size} entries, not {quantity.size} as described")
+    return vectors
 
 
 def _blocks(raw: Any, rows: Mapping[str, Quantity], columns: Mapping[str, Quantity], kind: str) -> Blocks:

@@ -43,3 +43,24 @@ class Description(BaseModel):
         False, description="Gives derivatives at a point already evaluated without running the analysis again."
     )
     encodings: list[Name] = Field([], description="Array encodings understood besides plain JSON lists.")
+
+    def change_in(self, other: "Description") -> str | None:
+        """The first way in which `other` departs from this description, in words."""
+        for field in ("version", "name"):
+            if (was := getattr(self, field)) != (now := getattr(other, field)):
+                return f"its {field} is {_shown(now)}, not {_shown(was)}"
+        for kind, mine, theirs in (("input", self.inputs, other.inputs), ("output", self.outputs, other.outputs)):
+            for name in [*mine, *theirs]:
+                if name not in mine or name not in theirs:
+                    return f"{kind} '{name}' is {'new' if name in theirs else 'gone'}"
+                for field in ("size", "units", "default"):
+                    if (was := getattr(mine[name], field)) != (now := getattr(theirs[name], field)):
+                        return f"the {field} of {kind} '{name}' is {_shown(now)}, not {_shown(was)}"
+        for field in ("jacobian", "hessian", "separate_derivatives"):
+            if getattr(self, field) != getattr(other, field):
+                return f"'{field}' is {str(getattr(other, field)).lower()}, not {str(getattr(self, field)).lower()}"
+        return None
+
+
+def _shown(value: object) -> str:
+    return "unset" if value is None else f"{value!r:.80}"

@@ -1,0 +1,146 @@
+"""JSON over HTTP, as the native protocol and UM-Bridge use it."""
+
+import json
+import math
+import re
+import time
+from dataclasses import dataclass
+from email.utils import parsedate_to_datetime
+from typing import Any
+from urllib.parse import SplitResult
+
+import httpx
+import orjson
+
+from levelwise.evaluation.replies import MalformedReply
+from levelwise.evaluation.retries import Trouble
+from levelwise.model.registration import YEAR, Registration
+from levelwise.protocols.dialling import GuardedTransport
+from levelwise.protocols.guard import Guard
+from levelwise.protocols.link import LARGEST_REPLY, LONGEST_WORDS, credential_headers
+
+# A string, or how C, Python and JavaScript print a number that is not finite.
+_STRING_OR_NOT_FINITE = re.compile(r'("(?:[^"\\]|\\.)*+"?)|[-+]?\b(?:nan(?:\(ind\))?|inf(?:inity)?)', re.IGNORECASE)
+# Longer than any message that is shown, so that credentials are hidden before a cut can split them.
+_QUOTED = 8 * LONGEST_WORDS
+
+
+class Garbage(MalformedReply):
+    """The reply is not JSON."""
+
+
+@dataclass(frozen=True)
+class Answer:
+    status: int
+    body: bytes
+    headers: httpx.Headers
+
+    def document(self) -> dict[str, Any]:
+        """The JSON object of a successful reply; anything else raises."""
+        if not 200 <= self.status < 300:
+            raise self.trouble()
+        if not isinstance(document := _parse(self.body), dict):
+            raise Garbage(f"expected a JSON object, not {self._text() or 'an empty body'}")
+        return document
+
+    def details(self) -> dict[str, Any]:
+        """What a reply of any status holds, or nothing."""
+        return document if isinstance(document := _parse(self.body), dict) else {}
+
+    def words(self) -> str:
+        details = self.details()
+        said = details.get("detail") or details.get("error") or details.get("message")
+        said = said.get("message", said) if isinstance(said, dict) else said
+        return str(said)[:_QUOTED] if said else self._text()
+
+    def trouble(self) -> Trouble:
+        said = f"answered {self.status}" + (f": {words}" if (words := self.words()) else "")
+        if 300 <= self.status < 400:
+            return Trouble(f"answered {self.status}, a redirect, which is never followed", patience=0)
+        if (self.status < 500 and self.status not in (408, 429)) or self.details().get("retry") is False:
+            return Trouble(said, patience=0)
+        return Trouble(said, retry_after(self.headers.get("retry-after", "")))
+
+    def _text(self) -> str:
+        return " ".join(self.body[:_QUOTED].decode(errors="replace").split())
+
+
+class JsonHttp:
+    def __init__(self, registration: Registration, address: SplitResult, guard: Guard) -> None:
+        self._address, self._routes = address, dict[str, httpx.URL]()
+        self._transport = GuardedTransport(guard, secure=address.scheme == "https")
+        usual = {"accept": "application/json", "accept-encoding": "identity", "user-agent": "levelwise"}
+        self._headers = usual | {"content-type": "application/json"} | credential_headers(registration, address)
+
+    @property
+    def connected(self) -> bool:
+        return self._transport.connected
+
+    def close(self) -> None:
+        self._transport.close()
+
+    def send(self, route: str, document: object, deadline: float) -> Answer:
+        """A GET if there is no document, else a POST."""
+        body = None if document is None else orjson.dumps(document, option=orjson.OPT_SERIALIZE_NUMPY)
+        self._transport.dialler.deadline, began = deadline, time.monotonic()
+        try:
+            request = httpx.Request("POST" if body else "GET", self._url(route), headers=self._headers, content=body)
+            response = self._transport.handle_request(request)
+            try:
+                return Answer(response.status_code, _limited_body(response), response.headers)
+            finally:
+                response.close()
+        except httpx.InvalidURL:
+            raise Trouble("is not a valid URL", patience=0) from None
+        except (httpx.ConnectError, httpx.ConnectTimeout) as error:
+            raise Trouble(f"is unreachable: {error}") from None
+        except httpx.TimeoutException:
+            raise Trouble(f"timed out, with no whole reply after {time.monotonic() - began:.3g} s") from None
+        except (httpx.TransportError, OSError) as error:
+            raise Trouble(f"lost the connection: {error}") from None
+
+    def _url(self, route: str) -> httpx.URL:
+        if route not in self._routes:
+            address = self._address
+            path, host = f"{address.path.rstrip('/')}/{route}", address.netloc.rpartition("@")[2]
+            self._routes[route] = httpx.URL(address._replace(netloc=host, path=path).geturl())
+        return self._routes[route]
+
+
+def retry_after(header: str) -> float:
+    """Seconds, from a number or a date; zero if it is neither."""
+    if not header:
+        return 0.0
+    try:
+        seconds = float(header)
+    except ValueError:
+        try:
+            seconds = parsedate_to_datetime(header).timestamp() - time.time()
+        except (ValueError, OverflowError):
+            return 0.0
+    return min(max(seconds, 0.0), YEAR) if math.isfinite(seconds) else 0.0
+
+
+def _limited_body(response: httpx.Response) -> bytes:
+    promised, chunks, size = int(response.headers.get("content-length", 0)), [], 0
+    if promised <= LARGEST_REPLY:
+        for chunk in response.iter_raw():
+            chunks.append(chunk)
+            if (size := size + len(chunk)) > LARGEST_REPLY:
+                break
+    if max(promised, size) > LARGEST_REPLY:
+        limit = f"{LARGEST_REPLY / 2**20:g} MiB"
+        raise Trouble(f"sent a reply above the limit of {limit}; send large Jacobians as sparse blocks", patience=0)
+    return b"".join(chunks)
+
+
+def _parse(body: bytes) -> Any:
+    """None if it is not JSON. Allows a byte-order mark, bytes that are not UTF-8, and numbers that are not finite."""
+    try:
+        return orjson.loads(body)
+    except orjson.JSONDecodeError:
+        text = _STRING_OR_NOT_FINITE.sub(lambda found: found[1] or "null", body.decode("utf-8-sig", errors="replace"))
+    try:
+        return json.loads(text, strict=False)
+    except (ValueError, RecursionError):
+        return None

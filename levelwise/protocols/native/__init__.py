@@ -1,0 +1,1 @@
+"""The native protocol: two routes of plain JSON, and the extensions that a description may announce."""

@@ -1,0 +1,111 @@
+"""Disciplines behind real loopback sockets."""
+
+import json
+import socket
+import subprocess
+import sys
+import threading
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from pathlib import Path
+
+from levelwise.protocols.function import FunctionService
+from levelwise.protocols.native.server import DisciplineServer
+
+ROOT = Path(__file__).resolve().parents[2]
+
+
+@contextmanager
+def serving(discipline, port=0, token=None):
+    """The URL of a Discipline served by threads of this process."""
+    server = DisciplineServer(FunctionService(discipline), port=port, token=token)
+    threading.Thread(target=server.run, daemon=True).start()
+    try:
+        yield server.url
+    finally:
+        server.stop()
+
+
+@dataclass
+class Served:
+    url: str
+    process: subprocess.Popen
+
+    @property
+    def port(self):
+        return int(self.url.rpartition(":")[2])
+
+
+@contextmanager
+def running(command, cwd=ROOT, env=None):
+    """A server in its own process, which prints a line that ends in its URL once it listens."""
+    with subprocess.Popen(command, cwd=cwd, env=env, stdout=subprocess.PIPE, text=True) as process:
+        try:
+            line = next((line for line in process.stdout if "://127.0.0.1:" in line), None)
+            assert line, f"{command} ended with status {process.wait()}"
+            threading.Thread(target=_drain, args=(process.stdout,), daemon=True).start()
+            yield Served(line.split()[-1], process)
+        finally:
+            process.kill()
+
+
+def _drain(stream):
+    with suppress(ValueError):
+        for _ in stream:
+            pass
+
+
+def serving_file(target, *flags, port=0, python=sys.executable, cwd=ROOT, env=None):
+    """`levelwise discipline serve TARGET` in its own process."""
+    command = [python, "-P", "-m", "app.cli.discipline_serve", str(target), "--port", str(port), *flags]
+    return running(command, cwd, env)
+
+
+@contextmanager
+def scripted(answer, port=0, tls=None):
+    """The URL of a plain HTTP server that owes nothing to levelwise.
+
+    `answer(handler, body)` returns (status, document or bytes) and perhaps headers, or None to hang up.
+    `body` is the parsed JSON of a POST, and None for a GET.
+    """
+    connections = []
+
+    class Handler(BaseHTTPRequestHandler):
+        protocol_version, disable_nagle_algorithm = "HTTP/1.1", True
+
+        def handle(self):
+            connections.append(self.connection)
+            with suppress(OSError):
+                super().handle()
+
+        def respond(self):
+            length = int(self.headers.get("content-length", 0))
+            answered = answer(self, json.loads(self.rfile.read(length)) if length else None)
+            if answered is None:
+                self.close_connection = True
+                return
+            status, body, *headers = answered
+            body = body if isinstance(body, bytes) else json.dumps(body).encode()
+            self.send_response(status)
+            for name, value in {"Content-Length": len(body), **(headers[0] if headers else {})}.items():
+                self.send_header(name, str(value))
+            self.end_headers()
+            self.wfile.write(body)
+
+        do_GET = do_POST = respond
+
+        def log_message(self, *_):
+            pass
+
+    with ThreadingHTTPServer(("127.0.0.1", port), Handler) as server:
+        if tls:
+            server.socket = tls.wrap_socket(server.socket, server_side=True)
+        threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
+        try:
+            yield f"{'https' if tls else 'http'}://127.0.0.1:{server.server_port}"
+        finally:
+            server.shutdown()
+            for connection in connections:
+                with suppress(OSError):
+                    connection.shutdown(socket.SHUT_RDWR)
