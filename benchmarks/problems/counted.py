@@ -104,7 +104,7 @@ class Counted:
         if len(self._values_paid) > self._most_values:
             raise OutOfBudget("out of calls")
         if point not in self._computed:
-            began, program = time.process_time(), self.program
+            began, program = time.thread_time(), self.program
             self._computed[point] = program.values_and_slopes(x) if self.derivatives else (program.values(x), None)
-            self.seconds += time.process_time() - began
+            self.seconds += time.thread_time() - began
         return point

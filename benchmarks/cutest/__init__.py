@@ -1,0 +1,1 @@
+"""Discipline calls on CUTEst problems, beside SLSQP, Ipopt and Uno."""
