@@ -1,0 +1,159 @@
+"""What users do to jobs."""
+
+import hashlib
+import re
+import secrets
+import time
+from collections.abc import Mapping
+from typing import Any
+
+import orjson
+import redis
+
+from levelwise import engine
+from levelwise.errors import JobError, suggestion
+from levelwise.model.events import Status
+from levelwise.model.job import Job
+from worker.store.connection import Script
+from worker.store.errors import Conflict, KeyReused, QueueFull, no_such_job
+from worker.store.registry import Registry
+from worker.store.views import JobState, JobSummary, Submission
+
+MOST_QUEUED = 10_000
+LIMITS = ("max_iterations", "max_calls", "max_seconds")
+RESUMABLE = ("limit", "cancelled", "failed")
+# A worker gets this long to end a cancelled job itself, which leaves room within the promised two seconds.
+CANCEL_SECONDS = 1.4
+CANCEL_POLL_SECONDS = 0.02
+
+_SUMMARY = [name for name in JobSummary.model_fields if name != "id"]
+
+
+class Jobs:
+    def __init__(self, client: redis.Redis, registry: Registry) -> None:
+        self._run, self._registry = Script(client, "jobs"), registry
+
+    def submit(
+        self, job: Job, key: str | None = None, most_queued: int = MOST_QUEUED, most_unknowns: int | None = None
+    ) -> JobState:
+        """Check the job, then store and queue it in one transaction. A repeated `key` gives the earlier job."""
+        identity = ("", "")
+        if key is not None:
+            identity = _digest(key.encode(errors="surrogatepass")), _digest(_canonical(job))
+        # A repeat is answered before any check, since the registry may have changed meanwhile.
+        answer = key is not None and self._run("submitted", *identity)
+        if not answer:
+            submission = Submission(job, self._registry.for_job(job.services()))
+            engine.prepare(job, submission.descriptions, most_unknowns)
+            fields = ("method", job.method, *(("name", job.name) if job.name else ()), *submission.stored())
+            answer = self._run("submit", secrets.token_hex(8), *identity, most_queued, *fields)
+        verdict, job_id = (word.decode() for word in answer)
+        if verdict == "different":
+            raise KeyReused(f"Idempotency-Key: it was used for job {job_id}, which has another document")
+        if verdict == "full":
+            raise _queue_full(most_queued)
+        return self.get(job_id)
+
+    def get(self, job_id: str) -> JobState:
+        return JobState.from_stored(job_id, self._read(job_id, [*_SUMMARY, "result"]))
+
+    def summary(self, job_id: str) -> JobSummary:
+        """As `get`, without the result."""
+        return JobSummary.from_stored(job_id, self._read(job_id, _SUMMARY))
+
+    def submission(self, job_id: str) -> Submission:
+        return Submission.from_stored(**self._read(job_id, ["document", "disciplines"]))
+
+    def page(
+        self, status: Status | None = None, limit: int = 100, before: int | None = None
+    ) -> tuple[list[JobSummary], int | None]:
+        """Jobs, newest first, and the `before` of the next page if there is one."""
+        index = f"lw:jobs:{status}" if status else "lw:jobs"
+        rows = self._run("list", index, "+inf" if before is None else f"({before}", limit + 1, *_SUMMARY, "number")
+        shown = [(job_id.decode(), values) for job_id, values in rows[:limit]]
+        jobs = [JobSummary.from_stored(job_id, _present(_SUMMARY, values[:-1])) for job_id, values in shown]
+        return jobs, int(shown[-1][1][-1]) if len(rows) > limit else None
+
+    def cancel(self, job_id: str) -> JobState:
+        """Returns when the job has ended. If its worker does not answer, it ends with the best point saved."""
+        if self._run("cancel", checked(job_id), "") == b"running":
+            deadline = time.monotonic() + CANCEL_SECONDS
+            while time.monotonic() < deadline and self._read(job_id, ["cancel"]):
+                time.sleep(CANCEL_POLL_SECONDS)
+            self._run("cancel", job_id, "forced")
+        return self.get(job_id)
+
+    def resume(
+        self,
+        job_id: str,
+        limits: Mapping[str, Any] | None = None,
+        refresh: bool = False,
+        most_queued: int = MOST_QUEUED,
+    ) -> JobState:
+        """Queue the job again. `refresh` takes its disciplines' URLs, headers and time-outs from the registry anew."""
+        summary, submission = self.summary(job_id), self.submission(job_id)
+        if summary.outcome not in RESUMABLE:
+            state = f"has ended as {summary.outcome}" if summary.outcome else f"is {summary.status}"
+            raise Conflict(f"job {job_id} {state}; only a job that was cancelled, failed or met a limit can resume")
+        if refresh:
+            submission = self._refreshed(submission)
+        submission = Submission(_with_limits(submission.job, limits or {}), submission.disciplines)
+        verdict = self._run("resume", job_id, summary.events, most_queued, *submission.stored())
+        if verdict == b"full":
+            raise _queue_full(most_queued)
+        if verdict == b"changed":
+            raise Conflict(f"job {job_id} was resumed or deleted by another request")
+        return self.get(job_id)
+
+    def delete(self, job_id: str) -> None:
+        """Frees all of the job. A worker that is running it finds its lease gone, and stops."""
+        if not self._run("delete", checked(job_id)):
+            raise no_such_job(job_id)
+
+    def _read(self, job_id: str, fields: list[str]) -> dict[str, bytes]:
+        if (values := self._run("read", checked(job_id), *fields)) is None:
+            raise no_such_job(job_id)
+        return _present(fields, values)
+
+    def _refreshed(self, submission: Submission) -> Submission:
+        disciplines = self._registry.for_job(submission.disciplines)
+        for name, discipline in disciplines.items():
+            if discipline.description != submission.disciplines[name].description:
+                raise Conflict(
+                    f"discipline '{name}' is now registered with another version or description, "
+                    "which cannot be mixed with this job's calls; submit a new job"
+                )
+        return Submission(submission.job, disciplines)
+
+
+def checked(job_id: str) -> str:
+    """An id becomes part of a key, so no other text may pass for one."""
+    if not re.fullmatch("[0-9a-f]{16}", job_id):
+        raise no_such_job(job_id)
+    return job_id
+
+
+def _with_limits(job: Job, limits: Mapping[str, Any]) -> Job:
+    if not limits:
+        return job
+    for name in limits:
+        if name not in LIMITS:
+            raise JobError(f"options: only limits can change on resume, not {name!r:.80}; {suggestion(name, LIMITS)}")
+    document = job.document()
+    return Job.parse(document | {"options": {**document.get("options", {}), **limits}})
+
+
+def _present(fields: list[str], values: list[bytes | None]) -> dict[str, bytes]:
+    return {name: value for name, value in zip(fields, values, strict=True) if value is not None}
+
+
+def _canonical(job: Job) -> bytes:
+    return orjson.dumps(job.document(), option=orjson.OPT_SORT_KEYS)
+
+
+def _digest(data: bytes) -> str:
+    return hashlib.sha256(data).hexdigest()[:32]
+
+
+def _queue_full(most_queued: int) -> QueueFull:
+    return QueueFull(f"the queue is full, with {most_queued} jobs waiting; try again when some have started")

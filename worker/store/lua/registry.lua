@@ -1,0 +1,39 @@
+-- The registry of disciplines, and figures about the whole store.
+
+local REGISTRY = 'lw:disciplines'
+
+function op.open()
+  return 1
+end
+
+function op.put(name, entry, may_replace)
+  if may_replace == '' then return call('HSETNX', REGISTRY, name, entry) end
+  return call('HSET', REGISTRY, name, entry)
+end
+
+function op.get(name)
+  return call('HGET', REGISTRY, name)
+end
+
+function op.all()
+  return call('HVALS', REGISTRY)
+end
+
+function op.names()
+  return call('HKEYS', REGISTRY)
+end
+
+function op.delete(name)
+  call('DEL', 'lw:usage:' .. name)
+  return call('HDEL', REGISTRY, name)
+end
+
+function op.usage(name)
+  return call('HGETALL', 'lw:usage:' .. name)
+end
+
+function op.figures(...)
+  local jobs = {}
+  for place, status in ipairs({...}) do jobs[place] = call('ZCARD', 'lw:jobs:' .. status) end
+  return {jobs, call('ZCOUNT', 'lw:workers', now_text, '+inf'), call('HGETALL', 'lw:totals')}
+end
