@@ -112,7 +112,7 @@ def complex_step(analysis: Callable[[Values], Values]) -> Callable[[Values], Val
     return jacobian
 
 
-QUANTITIES = {
+QUANTITIES: Values = {
     "span": {"size": 1, "units": "m"},
     "twist": {"size": TWIST_POINTS, "units": "deg"},  # the unloaded wing's incidence, from root to tip
     "wall": {"size": STATIONS, "units": "mm"},
