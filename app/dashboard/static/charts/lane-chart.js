@@ -1,0 +1,116 @@
+// One lane for each discipline and one bar for each call. Every other step is shaded.
+
+import { h } from "../lib/dom.js";
+import { duration, number } from "../lib/format.js";
+import { axis, colour, createPlot, seriesColour, tooltipRow } from "./plot.js";
+
+export const LANE_AXIS_HEIGHT = 22;
+const LEAST_BAR_WIDTH = 1.5;
+const LEAST_SHADED_WIDTH = 6;
+const VALUES_OPACITY = 0.45;
+const POINTING_SLACK = 3;
+// Each unit labels the axis once the run is three of it long.
+const UNITS = [
+  ["d", 86400],
+  ["h", 3600],
+  ["min", 60],
+  ["s", 1],
+];
+const ROUND_TICKS = Array.from({ length: 11 }, (_, k) => [1, 2, 5].map((lead) => Number(`${lead}e${k - 6}`))).flat();
+
+export class LaneChart {
+  element = h("div.plot", { role: "img", "aria-label": "Timeline of calls by discipline" });
+  #plot = null;
+  #view = null;
+
+  constructor({ onZoom, signal }) {
+    Object.assign(this, { onZoom, signal });
+  }
+
+  show({ calls, order, laneHeight, range: [from, to] }) {
+    const [unit, unitSeconds] = UNITS.find(([, seconds]) => to >= 3 * seconds) ?? UNITS.at(-1);
+    const visible = calls.filter((call) => call.end >= from && call.start <= to);
+    const lanes = new Map(order.map((name, lane) => [name, lane]));
+    const range = [from / unitSeconds, Math.max(to, from + 1e-4) / unitSeconds];
+    this.#view = { calls: visible, lanes, laneHeight, unit, unitSeconds, range };
+    const height = order.length * laneHeight + LANE_AXIS_HEIGHT;
+    this.#plot ??= this.#create(height);
+    if (height !== this.#plot.height) this.#plot.setSize({ width: this.#plot.width, height });
+    this.#plot.setData([range, [null, null]]);
+  }
+
+  #create(height) {
+    const values = (plot, ticks) => ticks.map((tick) => `${number(tick, 9)} ${this.#view.unit}`);
+    return createPlot(this.element, {
+      height,
+      padding: [0, 14, 0, 10],
+      series: [{}, {}],
+      scales: { x: { time: false, range: () => this.#view.range }, y: { range: [0, 1] } },
+      axes: [
+        axis({ size: LANE_AXIS_HEIGHT, space: 70, incrs: ROUND_TICKS, values, grid: { show: false } }),
+        { show: false },
+      ],
+      paint: (...canvas) => this.#paint(...canvas),
+      tooltip: (plot) => this.#tooltip(plot.cursor),
+      onZoom: (range) => this.onZoom(range?.map((value) => value * this.#view.unitSeconds)),
+      signal: this.signal,
+    }).plot;
+  }
+
+  #x(seconds) {
+    return this.#plot.valToPos(seconds / this.#view.unitSeconds, "x");
+  }
+
+  #paint(plot, ctx, width, height) {
+    const { calls, lanes, laneHeight } = this.#view;
+    ctx.beginPath();
+    ctx.rect(0, 0, width, height);
+    ctx.clip();
+    this.#shadeSteps(ctx, width, height);
+    ctx.fillStyle = colour("--line");
+    for (let lane = 1; lane <= lanes.size; lane++) ctx.fillRect(0, lane * laneHeight - 1, width, 1);
+
+    const inset = Math.round(laneHeight / 5);
+    // Where calls are thinner than a pixel, one bar stands for all that it covers.
+    const coveredTo = new Map();
+    const bar = (call) => {
+      const [lane, left] = [lanes.get(call.discipline), this.#x(call.start)];
+      const right = Math.max(this.#x(call.end), left + LEAST_BAR_WIDTH);
+      const [coveredLeft, coveredRight] = coveredTo.get(lane) ?? [];
+      if (!call.failure && left >= coveredLeft && right < coveredRight + 1) return;
+      coveredTo.set(lane, [left, right]);
+      ctx.globalAlpha = call.failure || call.jacobian || call.hessian ? 1 : VALUES_OPACITY;
+      ctx.fillStyle = colour(call.failure ? "--bad" : seriesColour(lane));
+      const gap = right - left > 4 ? 1 : 0;
+      ctx.fillRect(left, lane * laneHeight + inset, right - left - gap, laneHeight - 2 * inset - 1);
+    };
+    for (const call of calls) if (!call.failure) bar(call);
+    for (const call of calls) if (call.failure) bar(call);
+  }
+
+  #shadeSteps(ctx, width, height) {
+    const { calls } = this.#view;
+    const firsts = calls.filter((call, at) => call.iteration !== calls[at - 1]?.iteration);
+    if (width / firsts.length < LEAST_SHADED_WIDTH) return;
+    ctx.fillStyle = colour("--sunken");
+    firsts.forEach((call, at) => {
+      const [left, right] = [this.#x(call.start), this.#x(firsts[at + 1]?.start ?? calls.at(-1).end)];
+      if (call.iteration % 2) ctx.fillRect(left, 0, right - left, height);
+    });
+  }
+
+  #tooltip({ left, top }) {
+    const { calls, lanes, laneHeight } = this.#view;
+    const lane = Math.floor(top / laneHeight);
+    const within = (slack) => (call) =>
+      lanes.get(call.discipline) === lane && this.#x(call.start) - slack <= left && left <= this.#x(call.end) + slack;
+    const call = calls.find(within(0)) ?? calls.find(within(POINTING_SLACK));
+    if (!call) return null;
+    const asked = [call.values && "values", call.jacobian && "Jacobian", call.hessian && "Hessian"].filter(Boolean);
+    return [
+      h("b", `${call.discipline}, ${call.iteration ? `step ${call.iteration}` : "at the start"}`),
+      tooltipRow(asked.join(" and "), duration(call.seconds)),
+      call.failure && h("p.failure", call.failure),
+    ];
+  }
+}

@@ -1,0 +1,62 @@
+// Cancel, resume, delete and download.
+
+import { getFile, post, remove } from "../lib/api.js";
+import { openDialog } from "../lib/dialog.js";
+import { h } from "../lib/dom.js";
+import { jobTitle } from "../lib/widgets.js";
+
+// Time for the browser to begin saving a file before its address is let go.
+const SAVING_MS = 60_000;
+const LIMITS = { max_iterations: "Most steps", max_calls: "Most calls", max_seconds: "Most seconds" };
+
+const asJson = (data) => new Blob([JSON.stringify(data, null, 2)], { type: "application/json" });
+
+export const DOWNLOADS = [
+  { label: "Result (JSON)", ending: "result.json", needsResult: true, content: (run) => asJson(run.job.result) },
+  { label: "Steps (CSV)", ending: "iterates.csv", content: (run) => getFile(`${run.path}/iterates?format=csv`) },
+  { label: "Calls (CSV)", ending: "calls.csv", content: (run) => getFile(`${run.path}/calls?format=csv`) },
+  { label: "Job file (JSON)", ending: "job.json", content: (run) => asJson(run.document) },
+];
+
+export async function download(run, { ending, content }) {
+  const href = URL.createObjectURL(await content(run));
+  const stem = jobTitle(run.job)
+    .replace(/[^\p{L}\p{N}]+/gu, "-")
+    .slice(0, 80);
+  h("a", { href, download: `${stem}-${ending}`.replace(/^-+/, "") }).click();
+  setTimeout(() => URL.revokeObjectURL(href), SAVING_MS);
+}
+
+export const cancel = (run) => post(`${run.path}/cancel`);
+
+/** Any other outcome would only be reached again. */
+export const canResume = (job) => ["cancelled", "failed"].includes(job.status) || job.outcome === "limit";
+
+export function openResumeDialog(run) {
+  const inputs = Object.keys(LIMITS).map((name) => {
+    const range = name === "max_seconds" ? { min: 0, step: "any" } : { min: 1, step: 1 };
+    return h("input", { type: "number", name, placeholder: run.document.options?.[name] ?? "unchanged", ...range });
+  });
+
+  async function act() {
+    const options = Object.fromEntries(inputs.filter(({ value }) => value).map((one) => [one.name, one.valueAsNumber]));
+    await post(`${run.path}/resume`, JSON.stringify({ options }));
+    run.feed.wake();
+  }
+
+  const body = [
+    h("p", "The job goes on from its journal and repeats no finished call. Limits count from the job's beginning."),
+    run.job.outcome === "limit" && h("p.notice.warn", run.job.message),
+    inputs.map((input) => h("label", h("span", LIMITS[input.name], " ", h("small", input.name)), input)),
+  ];
+  openDialog({ title: "Resume the job", body, verb: "Resume", act });
+}
+
+export function openDeleteDialog(run) {
+  async function act() {
+    await remove(run.path);
+    location.hash = "#/";
+  }
+  const body = h("p", "Its result, history and journal of calls are removed for good.");
+  openDialog({ title: `Delete ${jobTitle(run.job)}?`, body, verb: "Delete", kind: "danger", act });
+}

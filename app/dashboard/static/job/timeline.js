@@ -1,0 +1,91 @@
+// Calls by discipline against running time, with each discipline's share of that time.
+
+import { LANE_AXIS_HEIGHT, LaneChart } from "../charts/lane-chart.js";
+import { seriesColour, swatch } from "../charts/plot.js";
+import { h, render } from "../lib/dom.js";
+import { count, duration, percent } from "../lib/format.js";
+import { card, clipped, nothing } from "../lib/widgets.js";
+
+// Enough steps to show the sweep's pattern, and few enough to tell its calls apart.
+const RECENT_STEPS = 5;
+const LANES_HEIGHT = 180;
+const LANE_HEIGHTS = { least: 17, greatest: 44 };
+
+export function timelinePanel(run) {
+  /** "all", "recent", or a range of seconds. */
+  let span = "all";
+  let drawn = null;
+  const chart = new LaneChart({ onZoom: (range) => choose(range ?? "all"), signal: run.signal });
+  const [names, totals, spans, key, empty] = [
+    h("ul.lane-names"),
+    h("ul.lane-totals"),
+    h("div.segments"),
+    h("div.key"),
+    h("div.waiting"),
+  ];
+  const lanes = h("div.lanes", names, chart.element, totals);
+  const element = card("Calls over time", spans, lanes, empty, key);
+  element.classList.add("timeline");
+
+  function choose(wanted) {
+    span = wanted;
+    run.changed();
+  }
+
+  function update() {
+    const { calls } = run.history;
+    const seconds = run.history.runningSeconds();
+    const wanted = JSON.stringify([run.history.events, span, run.job.status]);
+    if (wanted === drawn) return;
+    drawn = wanted;
+    lanes.hidden = key.hidden = spans.hidden = !calls.all.length;
+    empty.hidden = !lanes.hidden;
+    if (lanes.hidden)
+      return render(empty, nothing(run.job.result ? "No call was completed" : "No call has returned yet"));
+
+    // Coarser levels call disciplines that are not in the wiring.
+    const order = [...new Set([...run.wiring.disciplines.map(({ name }) => name), ...calls.byDiscipline.keys()])];
+    const laneHeight = Math.round(
+      Math.max(LANE_HEIGHTS.least, Math.min(LANES_HEIGHT / order.length, LANE_HEIGHTS.greatest)),
+    );
+    lanes.style.setProperty("--lane", `${laneHeight}px`);
+    lanes.style.setProperty("--axis", `${LANE_AXIS_HEIGHT}px`);
+    lanes.classList.toggle("thin", laneHeight < 34);
+    render(
+      names,
+      order.map((name, lane) => h("li", swatch(seriesColour(lane)), clipped(name))),
+    );
+    render(
+      totals,
+      order.map((name) => laneTotal(calls.byDiscipline.get(name), seconds)),
+    );
+    chart.show({ calls: calls.all, order, laneHeight, range: range(calls.all, seconds) });
+
+    const segment = (label, value) =>
+      h("button", { type: "button", "aria-pressed": String(span === value), onclick: () => choose(value) }, label);
+    render(spans, segment("Whole run", "all"), segment(`Last ${RECENT_STEPS} steps`, "recent"));
+    const idle = Math.max(0, seconds - calls.busy.seconds);
+    render(
+      key,
+      h("span", h("i.mark.values"), "values"),
+      h("span", h("i.mark.derivatives"), "with derivatives"),
+      h("span", h("i.mark.failed"), "failed"),
+      h("span.hint", `Between calls: ${duration(idle)} (${percent(idle / seconds || 0)})`),
+    );
+  }
+
+  function range(calls, seconds) {
+    if (Array.isArray(span)) return span;
+    const before =
+      span === "recent" && calls.findLast((call) => call.iteration <= calls.at(-1).iteration - RECENT_STEPS);
+    return [before ? before.end : 0, seconds];
+  }
+
+  return { element, update };
+}
+
+function laneTotal(totals, seconds) {
+  if (!totals) return h("li", h("small", "not called"));
+  const detail = `${count(totals.calls)} in ${duration(totals.busy.seconds)}`;
+  return h("li", h("b", percent(totals.busy.seconds / seconds || 0)), h("small", detail));
+}

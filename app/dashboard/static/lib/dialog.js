@@ -1,0 +1,33 @@
+// A modal form that stays open, with the reason, when its action is refused.
+
+import { h, render } from "./dom.js";
+import { button, notice } from "./widgets.js";
+
+export function openDialog({ title, body, verb, kind = "primary", act }) {
+  const refusal = h("div");
+  const confirm = h("button", { type: "submit", class: kind }, verb);
+  const footer = h(
+    "footer",
+    button("Close", () => dialog.close()),
+    confirm,
+  );
+  const dialog = h("dialog", { "aria-label": title }, h("form", { onsubmit }, h("h2", title), body, refusal, footer));
+
+  async function onsubmit(event) {
+    event.preventDefault();
+    confirm.disabled = true;
+    render(refusal);
+    try {
+      await act();
+      dialog.close();
+    } catch (error) {
+      render(refusal, notice("bad", error.message));
+    }
+    confirm.disabled = false;
+  }
+
+  dialog.onclose = () => dialog.remove();
+  // Inside <main>, it goes when the page does.
+  document.querySelector("main").append(dialog);
+  dialog.showModal();
+}

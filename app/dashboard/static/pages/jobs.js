@@ -1,0 +1,106 @@
+// The list of jobs, newest first.
+
+import { get } from "../lib/api.js";
+import { h, render } from "../lib/dom.js";
+import { count, duration, moment, number, residual, UNKNOWN } from "../lib/format.js";
+import { repeat } from "../lib/timing.js";
+import { button, clipped, emptyState, jobAddress, jobBadge, jobTitle, nothing } from "../lib/widgets.js";
+import { notice, table, troubleNotice } from "../lib/widgets.js";
+import { openSubmitDialog } from "./submit.js";
+
+const PAGE_SIZE = 50;
+const REFRESH_MS = 1500;
+const STATUSES = ["queued", "running", "finished", "failed", "cancelled"];
+const COLUMNS = [
+  "Job",
+  "Status",
+  "Method",
+  ">Step",
+  ">Objective",
+  ">Violation",
+  ">Optimality",
+  ">Elapsed",
+  ">Submitted",
+];
+
+export function jobsPage(parent, signal) {
+  document.title = "Jobs · levelwise";
+  // The cursor of each page that the user has moved on to.
+  let cursors = [];
+  const filter = h(
+    "select",
+    { "aria-label": "Status", onchange: () => turnTo([]) },
+    h("option", { value: "" }, "Any status"),
+    STATUSES.map((status) => h("option", status)),
+  );
+  const [trouble, list] = [h("div"), h("div", nothing("Loading…"))];
+  const actions = h("div.actions", filter, button("Submit job", openSubmitDialog, "primary"));
+  parent.append(h("div.heading", h("h1", "Jobs"), actions), trouble, list);
+
+  function path() {
+    const query = new URLSearchParams({ limit: PAGE_SIZE });
+    if (filter.value) query.set("status", filter.value);
+    if (cursors.length) query.set("before", cursors.at(-1));
+    return `v1/jobs?${query}`;
+  }
+
+  function turnTo(newCursors) {
+    cursors = newCursors;
+    refresh();
+  }
+
+  function content({ jobs, next }) {
+    if (!jobs.length && !cursors.length) return filter.value ? emptyState(`No job is ${filter.value}`) : firstSteps();
+    const newer = cursors.length > 0 && button("Newer", () => turnTo(cursors.slice(0, -1)));
+    const older = next !== null && button("Older", () => turnTo([...cursors, next]));
+    return [h("div.card.flush", table(COLUMNS, jobs.map(row))), h("div.actions.pager", newer, older)];
+  }
+
+  async function refresh() {
+    const asked = path();
+    try {
+      const page = await get(asked);
+      if (asked !== path()) return;
+      render(list, content(page));
+      render(trouble, page.jobs.some((job) => job.status === "queued") && (await workerTrouble()));
+    } catch (error) {
+      render(trouble, troubleNotice(error));
+    }
+  }
+
+  repeat(refresh, REFRESH_MS, signal);
+}
+
+/** Why queued jobs cannot start, or null. */
+const workerTrouble = () =>
+  get("readyz").then(
+    () => null,
+    (error) => notice("warn", "Queued jobs cannot start. ", error.message),
+  );
+
+function row(job) {
+  const progress = job.progress ?? {};
+  const elapsed = job.started ? Math.max(0, (job.ended ?? Date.now() / 1000) - job.started) : null;
+  const link = h("a", { href: jobAddress(job.id) }, clipped(jobTitle(job)));
+  return h(
+    "tr",
+    h("th.job-name", { scope: "row" }, link, h("small", clipped(job.message ?? job.id))),
+    h("td", jobBadge(job)),
+    h("td", job.method),
+    [
+      count(progress.iteration),
+      number(job.objective ?? progress.objective),
+      residual(progress.violation),
+      residual(progress.optimality),
+      elapsed === null ? UNKNOWN : duration(elapsed),
+      moment(job.created),
+    ].map((figure) => h("td.number", figure)),
+  );
+}
+
+const firstSteps = () =>
+  emptyState(
+    "No jobs yet",
+    h("p", "Register your ", h("a", { href: "#/disciplines" }, "disciplines"), ", then submit a job file here or with"),
+    h("code.command", `levelwise submit job.yaml --url ${new URL(".", location.href).href.slice(0, -1)}`),
+  );
