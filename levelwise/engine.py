@@ -1,6 +1,6 @@
 """Runs one job, for `solve()` and for the worker alike."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from contextlib import closing, suppress
 
 import numpy as np
@@ -23,6 +23,8 @@ from levelwise.model.job import Job
 from levelwise.model.result import Result
 from levelwise.numerics.arrays import Array
 
+CANCELLED = Verdict("cancelled", "Cancelled; resume the job to go on from here.")
+
 
 def prepare(job: Job, descriptions: Mapping[str, Description], most_unknowns: int | None = None) -> Problem:
     """Every check that needs no call. Raises JobError."""
@@ -32,10 +34,22 @@ def prepare(job: Job, descriptions: Mapping[str, Description], most_unknowns: in
     return problem
 
 
-def run(problem: Problem, services: Mapping[str, Service], journal: Journal, overlap: bool = True) -> Result:
-    """Given the same replies, makes the same calls and reports the same events: resuming is running again."""
+def run(
+    problem: Problem,
+    services: Mapping[str, Service],
+    journal: Journal,
+    overlap: bool = True,
+    on_start: Callable[[Callable[[], Result]], None] | None = None,
+) -> Result:
+    """Given the same replies, makes the same calls and reports the same events: resuming is running again.
+
+    `on_start` is given a function that makes no call and returns the result that cancelling would give just then.
+    """
     with closing(Door(services, journal, problem.job.options, overlap)) as door:
-        return _Attempt(Evaluator(problem, door), journal).result()
+        attempt = _Attempt(Evaluator(problem, door), journal)
+        if on_start:
+            on_start(lambda: attempt.document(CANCELLED))
+        return attempt.result()
 
 
 class _Attempt:
@@ -53,10 +67,10 @@ class _Attempt:
                 with suppress(LimitReached):
                     self.evaluator.probe([(block, point.x) for block in self.problem.bystanders])
         except Cancelled:
-            verdict = Verdict("cancelled", "Cancelled; resume the job to go on from here.")
+            verdict = CANCELLED
         except DisciplineError as error:
             verdict = Verdict("failed", str(error))
-        return self._document(verdict)
+        return self.document(verdict)
 
     def _verdict(self) -> Verdict:
         steps = self._steps()
@@ -106,7 +120,7 @@ class _Attempt:
             self.last_accepted = step.x
         self.journal.report(reporting.iterate_event(self.problem, self.iterations, step))
 
-    def _document(self, verdict: Verdict) -> Result:
+    def document(self, verdict: Verdict) -> Result:
         problem, everyone = self.problem, [*self.problem.blocks, *self.problem.bystanders]
         calls = {
             use.name: {"values": 0, "jacobians": 0} for use in problem.job.disciplines
