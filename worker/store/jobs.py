@@ -4,7 +4,7 @@ import hashlib
 import re
 import secrets
 import time
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import orjson
@@ -34,9 +34,17 @@ class Jobs:
         self._run, self._registry = Script(client, "jobs"), registry
 
     def submit(
-        self, job: Job, key: str | None = None, most_queued: int = MOST_QUEUED, most_unknowns: int | None = None
+        self,
+        job: Job,
+        key: str | None = None,
+        most_queued: int = MOST_QUEUED,
+        most_unknowns: int | None = None,
+        check: Callable[[Submission], object] | None = None,
     ) -> JobState:
-        """Check the job, then store and queue it in one transaction. A repeated `key` gives the earlier job."""
+        """Check the job, then store and queue it in one transaction. A repeated `key` gives the earlier job.
+
+        `check` sees a new job last of all, and may refuse it by raising.
+        """
         identity = ("", "")
         if key is not None:
             identity = _digest(key.encode(errors="surrogatepass")), _digest(_canonical(job))
@@ -45,6 +53,8 @@ class Jobs:
         if not answer:
             submission = Submission(job, self._registry.for_job(job.services()))
             engine.prepare(job, submission.descriptions, most_unknowns)
+            if check:
+                check(submission)
             fields = ("method", job.method, *(("name", job.name) if job.name else ()), *submission.stored())
             answer = self._run("submit", secrets.token_hex(8), *identity, most_queued, *fields)
         verdict, job_id = (word.decode() for word in answer)

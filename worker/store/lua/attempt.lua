@@ -25,7 +25,7 @@ end
 
 op.history = fenced(function(id)
   local reports = call('LRANGE', job_key(id, 'reports'), 0, -1)
-  return {call('HKEYS', job_key(id, 'journal')), reports, get(id, 'seconds') or '0'}
+  return {call('HKEYS', job_key(id, 'journal')), reports, get(id, 'seconds') or '0', get(id, 'departure')}
 end)
 
 op.cancelling = fenced(function(id)
@@ -63,10 +63,11 @@ op.report = fenced(function(id, place, digest, event, vectors, progress)
   call('DEL', job_key(id, 'early-failures'))
 end)
 
-op.depart = fenced(function(id, place, event)
+op.depart = fenced(function(id, place, message, event)
   local reports = job_key(id, 'reports')
   if call('LLEN', reports) <= tonumber(place) then return end
   if place == '0' then call('DEL', reports) else call('LTRIM', reports, 0, place - 1) end
+  set(id, 'departure', message)
   append(id, event)
 end)
 
@@ -88,6 +89,10 @@ end)
 op.finish = fenced(function(id, result, objective, outcome, message)
   set(id, 'result', result, 'objective', objective)
   end_job(id, outcome, message)
+end)
+
+op.fail = fenced(function(id, message)
+  end_job(id, 'failed', message)
 end)
 
 -- Each URL has a line of callers, whose first `limit` may call it. A caller stands in the line of every

@@ -1,0 +1,90 @@
+"""Real workers, and waiting for things to happen."""
+
+import os
+import signal
+import socket
+import subprocess
+import sys
+import time
+from contextlib import suppress
+from pathlib import Path
+
+import psutil
+
+ROOT = Path(__file__).resolve().parents[2]
+# Far beyond any wait on a quiet machine, so that only a real hang fails a test.
+PATIENCE = 90.0
+
+_WORKER = """
+import logging, os, sys
+from levelwise.protocols.guard import Guard
+from worker.process import work
+logging.basicConfig(level=logging.INFO, format="%(message)s")
+work(sys.argv[1], Guard(), int(sys.argv[2]), float(sys.argv[3]))
+"""
+
+
+def wait_until(condition, seconds=PATIENCE):
+    """The first true value of `condition()`."""
+    deadline = time.monotonic() + seconds
+    while not (value := condition()):
+        assert time.monotonic() < deadline, f"still not true after {seconds} s"
+        time.sleep(0.01)
+    return value
+
+
+def free_port():
+    with socket.create_server(("127.0.0.1", 0)) as listener:
+        return listener.getsockname()[1]
+
+
+def children(pid):
+    with suppress(psutil.NoSuchProcess):
+        return [child.pid for child in psutil.Process(pid).children() if is_running(child.pid)]
+    return []
+
+
+def is_running(pid):
+    with suppress(psutil.NoSuchProcess):
+        return psutil.Process(pid).status() != psutil.STATUS_ZOMBIE
+    return False
+
+
+def send(pid, number=signal.SIGKILL):
+    with suppress(ProcessLookupError):
+        os.kill(pid, number)
+
+
+class WorkerProcess:
+    """`python -m worker`, unless it is given a lease of its own length."""
+
+    def __init__(self, url, log, lease_seconds=None):
+        self.log = Path(log)
+        start = ["-c", _WORKER, url, str(os.getpid()), str(lease_seconds)] if lease_seconds else ["-m", "worker"]
+        environment = os.environ | {"LEVELWISE_REDIS_URL": url, "PYTHONPATH": str(ROOT)}
+        with self.log.open("ab") as file:
+            self.process = subprocess.Popen([sys.executable, "-P", *start], env=environment, stdout=file, stderr=file)
+        self.pid = self.process.pid
+
+    def __enter__(self):
+        return self
+
+    def __exit__(self, *_):
+        self.kill()
+
+    def ready(self):
+        wait_until(lambda: f"ready, as process {self.pid}" in self.log.read_text() or self.process.poll() is not None)
+        assert self.process.poll() is None, self.log.read_text()
+        return self
+
+    def horses(self):
+        return children(self.pid) if self.process.poll() is None else []
+
+    def kill(self):
+        """kill -9 of the worker and its horse."""
+        self.process.send_signal(signal.SIGSTOP)
+        horses = self.horses()
+        self.process.kill()
+        for horse in horses:
+            send(horse)
+        self.process.wait()
