@@ -62,5 +62,10 @@ class Description(BaseModel):
         return None
 
 
+def residual_name(state: str) -> str:
+    """For implicit disciplines whose own framework gives a state and its residual one name."""
+    return f"{state}_residual"
+
+
 def _shown(value: object) -> str:
     return "unset" if value is None else f"{value!r:.80}"

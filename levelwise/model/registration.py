@@ -4,17 +4,27 @@ import re
 from typing import Annotated, Any, Literal, Self
 from urllib.parse import SplitResult, urlsplit
 
-from pydantic import ConfigDict, Field, field_validator, model_validator
+import orjson
+from pydantic import ConfigDict, Field, JsonValue, field_validator, model_validator
 
+from levelwise.model.description import LARGEST_QUANTITY
 from levelwise.model.fields import Document, Name, Positive
 
 Url = Annotated[str, Field(min_length=1, max_length=2000)]
+Shape = Annotated[list[Annotated[int, Field(ge=1, le=LARGEST_QUANTITY)]], Field(min_length=1, max_length=32)]
 YEAR = 365 * 86400.0
 HIDDEN = "***"
 
 _HEADER_NAME = re.compile(r"[\w!#$%&'*+.^`|~-]{1,200}", re.ASCII)
 _HEADER_VALUE = re.compile(r"([!-~]([ -~]{0,8000}[!-~])?)?")
 _FRAMING_HEADERS = {"connection", "content-length", "transfer-encoding", "upgrade", "expect"}
+_TAKEN_BY = {
+    "config": ["umbridge", "philote"],
+    "shapes": ["philote"],
+    "model": ["umbridge"],
+    "inputs": ["umbridge"],
+    "outputs": ["umbridge"],
+}
 
 
 class Registration(Document):
@@ -30,6 +40,9 @@ class Registration(Document):
     headers: dict[str, str] = Field(
         {}, max_length=64, repr=False, description="Sent with every call, and never shown again."
     )
+    derivatives: bool = Field(True, strict=True, description="False ignores the derivatives that it offers.")
+    config: dict[str, JsonValue] | None = Field(None, description="UM-Bridge's config, or Philote's options.")
+    shapes: dict[Name, Shape] | None = Field(None, description="Philote: shapes of variables with dynamic ones.")
     model: Name | None = Field(None, description="UM-Bridge: the model, if the server has several.")
     inputs: list[Name] | None = Field(None, description="UM-Bridge: names for its input vectors, in order.")
     outputs: list[Name] | None = Field(None, description="UM-Bridge: names for its output vectors, in order.")
@@ -51,9 +64,13 @@ class Registration(Document):
         for field, url in [("url", self.url), *((f"replicas.{k}", url) for k, url in enumerate(self.replicas))]:
             if fault := _url_fault(url, self.protocol):
                 raise ValueError(f"{field}: {fault}")
-        for field in ("model", "inputs", "outputs"):
-            if getattr(self, field) is not None and self.protocol != "umbridge":
-                raise ValueError(f"{field}: only a discipline whose protocol is 'umbridge' takes it")
+        for field, protocols in _TAKEN_BY.items():
+            if getattr(self, field) is not None and self.protocol not in protocols:
+                raise ValueError(f"{field}: it is only for the protocol {' or '.join(map(repr, protocols))}")
+        try:
+            orjson.dumps(self.config)
+        except TypeError as error:
+            raise ValueError(f"config: {error}") from None
         for field, names in (("inputs", self.inputs), ("outputs", self.outputs)):
             if names and len(set(names)) < len(names):
                 raise ValueError(f"{field}: a name appears twice")

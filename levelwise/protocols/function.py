@@ -3,6 +3,7 @@
 from collections.abc import Callable, Mapping
 from typing import Any
 
+import numpy as np
 from pydantic import ValidationError
 
 from levelwise.errors import JobError
@@ -91,3 +92,7 @@ def _copies(vectors: Values) -> Values:
 
 def _words(error: Exception) -> str:
     return f"{type(error).__name__}: {error}" if str(error) else type(error).__name__
+
+
+def same_point(first: Values | None, second: Values) -> bool:
+    return first is not None and all(np.array_equal(first[name], values) for name, values in second.items())

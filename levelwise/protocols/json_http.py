@@ -17,7 +17,7 @@ from levelwise.evaluation.retries import Trouble
 from levelwise.model.registration import YEAR, Registration
 from levelwise.protocols.dialling import GuardedTransport
 from levelwise.protocols.guard import Guard
-from levelwise.protocols.link import LARGEST_REPLY, LONGEST_WORDS, credential_headers
+from levelwise.protocols.link import LARGEST_REPLY, LONGEST_WORDS, credential_headers, too_large
 
 # A string, or how C, Python and JavaScript print a number that is not finite.
 _STRING_OR_NOT_FINITE = re.compile(r'("(?:[^"\\]|\\.)*+"?)|[-+]?\b(?:nan(?:\(ind\))?|inf(?:inity)?)', re.IGNORECASE)
@@ -129,8 +129,7 @@ def _limited_body(response: httpx.Response) -> bytes:
             if (size := size + len(chunk)) > LARGEST_REPLY:
                 break
     if max(promised, size) > LARGEST_REPLY:
-        limit = f"{LARGEST_REPLY / 2**20:g} MiB"
-        raise Trouble(f"sent a reply above the limit of {limit}; send large Jacobians as sparse blocks", patience=0)
+        raise too_large()
     return b"".join(chunks)
 
 

@@ -17,10 +17,15 @@ LONGEST_WORDS = 2000
 SHORTEST_SECRET = 4
 
 
+class AnalysisFailed(Exception):
+    """Carries a discipline's own words to where they become a reply."""
+
+
 class Link(Protocol):
     """One connection to one URL, for one call at a time. Deadlines are on `time.monotonic()`.
 
-    Its methods raise Trouble, MalformedReply or AddressRefused. Trouble's words go on from the URL: "answered 503".
+    Its methods raise Trouble, whose words go on from the URL ("answered 503"); MalformedReply or ValidationError for
+    what does not fit; and JobError if the registration is at fault.
     """
 
     @property
@@ -65,3 +70,8 @@ class Redactor:
 def changed(change: str) -> Trouble:
     advice = "Bring the old one back and resume, or register it again and submit a new job"
     return Trouble(f"has changed since it was registered: {change}. {advice}", patience=0)
+
+
+def too_large() -> Trouble:
+    limit = f"{LARGEST_REPLY / 2**20:g} MiB"
+    return Trouble(f"sent a reply above the limit of {limit}; send large Jacobians as sparse blocks", patience=0)

@@ -1,5 +1,6 @@
 """Finds what `levelwise discipline serve` was asked to serve."""
 
+import inspect
 import sys
 from importlib import import_module
 from importlib.util import module_from_spec, spec_from_file_location
@@ -9,27 +10,78 @@ from types import ModuleType
 from levelwise.errors import JobError, suggestion
 from levelwise.evaluation.service import Service
 from levelwise.protocols.function import Discipline, FunctionService
+from levelwise.protocols.selection import Selection
 
 _PRIVATE_MODULE = "_levelwise_discipline"
+_CONFIG_SUFFIXES = (".toml", ".yaml", ".yml", ".json")
+_EVERYTHING = Selection()
 
 
-def load_service(target: str) -> Service:
-    """From FILE.py:OBJECT or package.module:OBJECT. Errors in the user's own code pass through."""
-    place, _, name = target.rpartition(":")
-    if not place or not name.isidentifier():
-        raise JobError(f"expected FILE.py:OBJECT or package.module:OBJECT, not '{target}'")
+def load_service(target: str, selection: Selection = _EVERYTHING) -> Service:
+    """From FILE.py:OBJECT, package.module:OBJECT or an executable's config file. The user's own errors pass through."""
+    if target.lower().endswith(_CONFIG_SUFFIXES):
+        from levelwise.protocols.executable.service import ExecutableService
+
+        _refuse(selection)
+        return ExecutableService(Path(target))
+    place, _, name = target.rpartition(":") if ":" in target else (target, "", "")
+    if not place.endswith(".py") and not (name and all(part.isidentifier() for part in place.split("."))):
+        raise JobError(f"expected FILE.py:OBJECT, package.module:OBJECT or FILE.toml, not '{target}'")
     module = _from_file(Path(place)) if place.endswith(".py") else _from_package(place)
+    offered = [key for key, value in vars(module).items() if _framework(value)]
+    if not name and len(offered) != 1:
+        raise JobError(f"say which object to serve, as {place}:OBJECT; {suggestion('', offered)}")
+    name = name or offered[0]
     if not hasattr(module, name):
-        offered = [key for key, value in vars(module).items() if isinstance(value, Discipline)]
-        raise JobError(f"{place} has no '{name}'; {suggestion(name, offered)}")
-    return FunctionService(getattr(module, name))
+        raise JobError(f"{place} has no '{name}'; {suggestion(name, offered or _public_names(module))}")
+    return FunctionService(_discipline(getattr(module, name), name, selection))
+
+
+def _discipline(found: object, name: str, selection: Selection) -> Discipline:
+    if not _framework(found) and callable(found):
+        try:
+            inspect.signature(found).bind()
+        except TypeError as error:
+            raise JobError(f"'{name}' needs arguments ({error}); serve a Discipline or a model that is built") from None
+        found = found()
+    if isinstance(found, Discipline):
+        _refuse(selection)
+        return found
+    if _framework(found) == "openmdao":
+        from levelwise.protocols.openmdao.adapter import from_openmdao
+
+        return from_openmdao(found, name, selection)
+    if _framework(found) == "gemseo":
+        from levelwise.protocols.gemseo import from_gemseo
+
+        return from_gemseo(found, selection)
+    raise JobError(
+        f"'{name}' is a {type(found).__name__}, not a Discipline, an OpenMDAO component, group or problem, "
+        "or a GEMSEO discipline"
+    )
+
+
+def _framework(found: object) -> str | None:
+    """Told by the names of its classes, so that no framework need be installed."""
+    ancestry = {(cls.__module__.partition(".")[0], cls.__name__) for cls in type(found).__mro__}
+    known = {("levelwise", "Discipline"), ("openmdao", "System"), ("openmdao", "Problem"), ("gemseo", "BaseDiscipline")}
+    return next((package for package, _ in ancestry & known), None)
+
+
+def _refuse(selection: Selection) -> None:
+    if selection.inputs or selection.outputs or selection.units:
+        raise JobError("--inputs, --outputs and --units are for OpenMDAO and GEMSEO models; this one declares its own")
+
+
+def _public_names(module: ModuleType) -> list[str]:
+    return [name for name, value in vars(module).items() if callable(value) and not name.startswith("_")]
 
 
 def _from_file(path: Path) -> ModuleType:
     spec = spec_from_file_location(_PRIVATE_MODULE, path.resolve())
     if not path.is_file() or spec is None or spec.loader is None:
         raise JobError(f"there is no file {path}")
-    # The file imports its neighbours as a script would. Ours are loaded already, so none can be shadowed.
+    # The file imports its neighbours as a script would. Our own packages are loaded already, and cannot be shadowed.
     sys.path.insert(0, str(path.resolve().parent))
     sys.modules[_PRIVATE_MODULE] = module = module_from_spec(spec)
     spec.loader.exec_module(module)
@@ -37,8 +89,6 @@ def _from_file(path: Path) -> ModuleType:
 
 
 def _from_package(name: str) -> ModuleType:
-    if not all(part.isidentifier() for part in name.split(".")):
-        raise JobError(f"'{name}' is neither a .py file nor a module's name")
     sys.path.append(str(Path.cwd()))
     try:
         return import_module(name)

@@ -9,16 +9,20 @@ from contextlib import closing
 from dataclasses import dataclass, replace
 from urllib.parse import SplitResult
 
+from pydantic import ValidationError
+
 from levelwise.errors import DisciplineError, JobError
 from levelwise.evaluation.replies import MalformedReply
 from levelwise.evaluation.retries import LocalSlots, Retrier, Slot, Trouble
 from levelwise.evaluation.service import Reply, Request
 from levelwise.model.description import Description
+from levelwise.model.fields import explain
 from levelwise.model.registration import Registration
 from levelwise.protocols.guard import AddressRefused, Guard
 from levelwise.protocols.json_http import Garbage
 from levelwise.protocols.link import Link, Redactor, changed
 from levelwise.protocols.native.client import NativeLink
+from levelwise.protocols.umbridge import UmBridgeLink
 
 # A reply that does not fit is most likely a bug, and each retry runs the analysis again.
 MALFORMED_PATIENCE = 5.0
@@ -36,7 +40,7 @@ def describe(registration: Registration, guard: Guard, timeout: float = 10.0) ->
     def ask(url: str) -> Description | Trouble:
         try:
             with closing(open_link(registration, registration.addresses[url], guard)) as link:
-                return link.describe(deadline)
+                return _description(link, registration, deadline)
         except JobError as error:
             raise JobError(redact(f"{url}: {error}")) from None
         except MalformedReply as error:
@@ -73,7 +77,23 @@ def connect(
 
 
 def open_link(registration: Registration, address: SplitResult, guard: Guard) -> Link:
-    return NativeLink(registration, address, guard)
+    if registration.protocol != "philote":
+        return (UmBridgeLink if registration.protocol == "umbridge" else NativeLink)(registration, address, guard)
+    try:
+        from levelwise.protocols.philote.client import PhiloteLink
+    except ImportError:
+        raise JobError("Philote needs its extra on the server and its workers: install 'levelwise[philote]'") from None
+    return PhiloteLink(registration, address, guard)
+
+
+def _description(link: Link, registration: Registration, deadline: float) -> Description:
+    try:
+        description = link.describe(deadline)
+    except ValidationError as error:
+        raise MalformedReply(explain(error)) from None
+    if registration.derivatives:
+        return description
+    return description.model_copy(update={"jacobian": False, "hessian": False})
 
 
 @dataclass(eq=False)
@@ -124,14 +144,19 @@ class RemoteService:
                 raise Trouble("was closed")
             if self._idle[url]:
                 return self._idle[url].pop()
-            self._open.add(line := _Line(open_link(self._registration, self._addresses[url], self._guard)))
+            try:
+                line = _Line(open_link(self._registration, self._addresses[url], self._guard))
+            except JobError as error:
+                raise self._as_trouble(url, error) from None
+            self._open.add(line)
             return line
 
     def _confirm_description(self, line: _Line) -> None:
         began = time.monotonic()
         if began < line.trusted_until and line.link.connected:
             return
-        if change := self.description.change_in(line.link.describe(began + self._registration.timeout)):
+        current = _description(line.link, self._registration, began + self._registration.timeout)
+        if change := self.description.change_in(current):
             raise changed(change)
         now = time.monotonic()
         line.trusted_until = now + min(TRUST_FACTOR * (now - began), LONGEST_TRUST)

@@ -4,12 +4,9 @@ from contextlib import suppress
 from typing import Any
 from urllib.parse import SplitResult
 
-from pydantic import ValidationError
-
 from levelwise.evaluation.replies import MalformedReply, checked_reply
 from levelwise.evaluation.service import Reply, Request
 from levelwise.model.description import Description
-from levelwise.model.fields import explain
 from levelwise.model.registration import Registration
 from levelwise.protocols.guard import Guard
 from levelwise.protocols.json_http import JsonHttp
@@ -25,10 +22,7 @@ class NativeLink(JsonHttp):
         self._binary = False
 
     def describe(self, deadline: float) -> Description:
-        try:
-            description = Description.model_validate(self.send("describe", None, deadline).document())
-        except ValidationError as error:
-            raise MalformedReply(explain(error)) from None
+        description = Description.model_validate(self.send("describe", None, deadline).document())
         # Replicas of one discipline may differ in this.
         self._binary = BASE64 in description.encodings
         return description

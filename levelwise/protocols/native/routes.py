@@ -109,7 +109,8 @@ class Routes:
         """A call whose caller hangs up before its turn is never run."""
         running, hang_up = asyncio.wrap_future(self._submit(request)), asyncio.ensure_future(http.receive())
         try:
-            await asyncio.wait([running, hang_up], return_when=asyncio.FIRST_COMPLETED)
+            either: list[asyncio.Future[Any]] = [running, hang_up]
+            await asyncio.wait(either, return_when=asyncio.FIRST_COMPLETED)
             if not running.done():
                 raise ClientDisconnect
             return running.result()

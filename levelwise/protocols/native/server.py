@@ -16,8 +16,7 @@ class DisciplineServer:
     """Listens from the moment it is made. HTTP has a thread of its own, so `describe` answers during an analysis."""
 
     def __init__(self, service: Service, host: str = "127.0.0.1", port: int = 0, token: str | None = None) -> None:
-        if not token and not is_loopback(host):
-            raise JobError(f"serving on '{host}' lets other machines call the discipline, so it needs a token")
+        require_token(host, token)
         self._service = service
         self._calls: SimpleQueue[tuple[Request, Future[Reply]] | None] = SimpleQueue()
         self._socket = _listen(host, port)
@@ -60,6 +59,11 @@ class DisciplineServer:
                 future.set_result(Reply(failure=f"the analysis called sys.exit({stop.code!r})"))
             except Exception as error:
                 future.set_exception(error)
+
+
+def require_token(host: str, token: str | None) -> None:
+    if not token and not is_loopback(host):
+        raise JobError(f"serving on '{host}' lets other machines call the discipline, so it needs a token (--token)")
 
 
 def _listen(host: str, port: int) -> socket.socket:

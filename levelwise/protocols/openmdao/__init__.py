@@ -1,0 +1,1 @@
+"""An OpenMDAO component, group or problem as a Discipline."""

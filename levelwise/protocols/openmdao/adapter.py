@@ -1,0 +1,133 @@
+"""Runs an OpenMDAO model, and takes its derivatives."""
+
+import warnings
+from typing import Any
+
+import numpy as np
+import openmdao.api as om
+
+from levelwise.model.description import residual_name
+from levelwise.protocols.function import Discipline, Values, same_point
+from levelwise.protocols.openmdao import solvers
+from levelwise.protocols.selection import Quantities, Selection
+
+
+def from_openmdao(model: Any, name: str, selection: Selection) -> Discipline:
+    problem = model if isinstance(model, om.Problem) else _problem_of(model)
+    if not problem._metadata:
+        problem.setup()
+    unsolved = isinstance(model, om.ImplicitComponent) and not solvers.solves_itself(model)
+    if not unsolved:
+        solvers.complete_solvers(problem.model)
+    _forget_optimization(problem.model)
+    problem.final_setup()
+    solvers.refuse_unsolved_cycles(problem.model)
+    runner = _Residuals(problem, model, selection) if unsolved else _Totals(problem, selection)
+    if lacking := list(solvers.without_partials(problem.model)):
+        warnings.warn(f"{lacking} declare no partials, so '{name}' is served without derivatives", stacklevel=1)
+    return Discipline(name, runner.inputs, runner.outputs, runner.evaluate, None if lacking else runner.jacobian)
+
+
+def _problem_of(system: Any) -> Any:
+    if isinstance(system, om.Group):
+        return om.Problem(system, reports=False)
+    problem = om.Problem(reports=False)
+    problem.model.add_subsystem(type(system).__name__.lstrip("_"), system, promotes=["*"])
+    return problem
+
+
+def _forget_optimization(model: Any) -> None:
+    """`compute_totals` would apply the indices and units of the model's own design variables and constraints."""
+    for system in model.system_iter(include_self=True):
+        system._design_vars.clear()
+        system._responses.clear()
+
+
+def _variables(problem: Any) -> tuple[Quantities, Quantities]:
+    """What a driver could set, with its present values as defaults, and what it could read. By promoted names."""
+    model, inputs, outputs = problem.model, {}, {}
+    promoted = [meta["prom_name"] for meta in model.get_io_metadata("input", ["size"]).values()]
+    fed = {model.get_source(name): name for name in promoted}
+    sources = model.get_io_metadata("output", ["size", "units", "tags"], return_rel_names=False)
+    for source, meta in sources.items():
+        if not meta["discrete"] and meta["size"]:
+            name = fed[source] if source.startswith("_auto_ivc.") else meta["prom_name"]
+            quantity = {"size": int(meta["size"]), "units": meta["units"]}
+            if "openmdao:indep_var" in meta["tags"]:
+                inputs[name] = quantity | {"default": np.ravel(problem.get_val(source)), "source": source}
+            else:
+                outputs[name] = quantity
+    return inputs, outputs
+
+
+class _Totals:
+    """Each run starts from the last good solution, as under OpenMDAO's own drivers."""
+
+    def __init__(self, problem: Any, selection: Selection) -> None:
+        self._problem = problem
+        self.inputs, self.outputs = selection.apply(*_variables(problem))
+        self._last: Values | None = None
+
+    def evaluate(self, inputs: Values) -> Values:
+        problem, self._last = self._problem, None
+        state = problem.model.get_nonlinear_vectors()[1]
+        before = state.asarray(copy=True)
+        try:
+            _set(problem, self.inputs, inputs)
+            problem.run_model()
+            self._last = inputs
+            return {name: np.array(problem.get_val(name)) for name in self.outputs}
+        finally:
+            if self._last is None or not np.isfinite(state.asarray()).all():
+                state.set_val(before)
+                self._last = None
+
+    def jacobian(self, inputs: Values) -> dict[str, dict[str, Any]]:
+        if not same_point(self._last, inputs):
+            self.evaluate(inputs)
+        totals = self._problem.compute_totals(list(self.outputs), list(self.inputs), return_format="dict")
+        return {output: {name: block for name, block in by.items() if block.any()} for output, by in totals.items()}
+
+
+class _Residuals:
+    """An implicit component with no solver: its states are inputs, and its outputs are their residuals."""
+
+    def __init__(self, problem: Any, component: Any, selection: Selection) -> None:
+        self._problem, self._component = problem, component
+        inputs, states = _variables(problem)
+        self._states = {residual_name(name): name for name in states}
+        inputs |= {name: states[name] | {"default": np.ravel(problem.get_val(name)), "source": name} for name in states}
+        residuals = {residual: {"size": states[name]["size"]} for residual, name in self._states.items()}
+        self.inputs, self.outputs = selection.apply(inputs, residuals)
+
+    def evaluate(self, inputs: Values) -> Values:
+        _set(self._problem, self.inputs, inputs)
+        self._problem.model.run_apply_nonlinear()
+        residuals = self._component.get_nonlinear_vectors()[2]
+        return {name: residuals[self._states[name]].copy() for name in self.outputs}
+
+    def jacobian(self, inputs: Values) -> dict[str, dict[str, Any]]:
+        """Column by column through products, which every kind of partial supports."""
+        self.evaluate(inputs)
+        model = self._problem.model
+        model.run_linearize()
+        _, seeds, products = model.get_linear_vectors()
+        blocks = {
+            output: {name: np.zeros((entry["size"], inputs[name].size)) for name in inputs}
+            for output, entry in self.outputs.items()
+        }
+        for name, values in inputs.items():
+            for column in range(values.size):
+                for vector in model.get_linear_vectors():
+                    vector.set_val(0.0)
+                seeds[self.inputs[name]["source"]].flat[column] = 1.0
+                model.run_apply_linear("fwd")
+                for output in self.outputs:
+                    blocks[output][name][:, column] = np.ravel(products[self._states[output]])
+        return blocks
+
+
+def _set(problem: Any, quantities: Quantities, inputs: Values) -> None:
+    for name, values in inputs.items():
+        source = quantities[name]["source"]
+        problem.set_val(source, values.reshape(np.shape(problem.get_val(source))))

@@ -1,0 +1,62 @@
+"""OpenMDAO gives wrong numbers in silence where a solver or a partial is missing. These checks find such places."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import networkx
+import openmdao.api as om
+
+from levelwise.errors import JobError
+
+
+def solves_itself(component: Any) -> bool:
+    return _overrides(component, "solve_nonlinear") or _iterates(component)
+
+
+def complete_solvers(system: Any, solved: bool = False, linear_solved: bool = False) -> None:
+    """Between `setup` and `final_setup`. The flags say whether a group above has a solver."""
+    if _iterates(system) and not solved:
+        system.nonlinear_solver.options["err_on_non_converge"] = True
+    implicit = isinstance(system, om.ImplicitComponent)
+    if implicit and not (solved or solves_itself(system)):
+        raise JobError(f"nothing solves the implicit component '{system.pathname}'; give it or its group a solver")
+    linear_solved |= system.linear_solver is not None and not isinstance(system.linear_solver, om.LinearRunOnce)
+    if not linear_solved and (not _overrides(system, "solve_linear") if implicit else _iterates(system)):
+        matrix_free = any(getattr(part, "matrix_free", False) for part in system.system_iter(include_self=True))
+        system.linear_solver, linear_solved = om.DirectSolver(assemble_jac=not matrix_free), True
+    for child in system.system_iter(recurse=False):
+        complete_solvers(child, solved or _iterates(system), linear_solved)
+
+
+def refuse_unsolved_cycles(group: Any) -> None:
+    """After `final_setup`."""
+    if not isinstance(group, om.Group) or _iterates(group):
+        return
+    for cycle in networkx.strongly_connected_components(group.compute_sys_graph()):
+        if len(cycle) > 1:
+            raise JobError(
+                f"{sorted(cycle)} feed each other, and nothing converges them; "
+                "give their group a nonlinear_solver, or serve each one as a discipline"
+            )
+    for child in group.system_iter(recurse=False):
+        refuse_unsolved_cycles(child)
+
+
+def without_partials(system: Any) -> Iterator[str]:
+    """After `final_setup`: the components whose derivatives OpenMDAO would take for zero."""
+    if isinstance(system, om.Group):
+        if not system._owns_approx_jac:
+            for child in system.system_iter(recurse=False):
+                yield from without_partials(child)
+    elif system.get_io_metadata("input", ["size"]).keys() - system._discrete_inputs and not system.matrix_free:
+        explicit = isinstance(system, om.ExplicitComponent)
+        if not any(of != wrt or not explicit for of, wrt in system._subjacs_info):
+            yield system.pathname
+
+
+def _iterates(system: Any) -> bool:
+    return system.nonlinear_solver is not None and not isinstance(system.nonlinear_solver, om.NonlinearRunOnce)
+
+
+def _overrides(component: Any, method: str) -> bool:
+    return getattr(type(component), method) is not getattr(om.ImplicitComponent, method)
