@@ -86,7 +86,7 @@ class _Attempt:
                 )
                 services[name] = opened.enter_context(closing(service))
             try:
-                return engine.run(problem, services, self._journal)
+                return engine.run(problem, services, self._journal, on_start=self._watch_best)
             finally:
                 self._slots.closed = True
 
