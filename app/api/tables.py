@@ -1,0 +1,53 @@
+"""Events as CSV: one row each, one column per number."""
+
+import csv
+import io
+import re
+from collections.abc import Callable, Iterable, Iterator
+from typing import Any
+
+LEADING_COLUMNS = {
+    "iterate": "seq,time,iteration,accepted,estimated,objective,violation,optimality,radius",
+    "call": "seq,time,iteration,discipline,values,jacobian,hessian,seconds,failure",
+}
+NAMED_GROUPS = {"iterate": ("variables", "violation_by_block", "substeps", "radii"), "call": ("inputs",)}
+CHUNK_CHARACTERS = 65536
+# A spreadsheet runs a cell that starts with one of these signs, and may start a cell at a semicolon or a tab.
+_FORMULA = re.compile(r"(^|[;\t\r\n])(?=[ \"]*[=+\-@])")
+
+Event = dict[str, Any]
+
+
+def csv_chunks(kind: str, events: Callable[[], Iterable[Event]]) -> Iterator[str]:
+    """Reads the events twice, first for the columns, so that a long history is never in memory."""
+    columns = dict.fromkeys(LEADING_COLUMNS[kind].split(","))
+    for event in events():
+        columns |= dict.fromkeys(_cells(kind, event))
+    text = io.StringIO()
+    writer = csv.writer(text)
+    writer.writerow(map(_safe, columns))
+    for event in events():
+        cells = _cells(kind, event)
+        writer.writerow(_safe(cells.get(column)) for column in columns)
+        if text.tell() >= CHUNK_CHARACTERS:
+            yield text.getvalue()
+            text.seek(0)
+            text.truncate()
+    yield text.getvalue()
+
+
+def _cells(kind: str, event: Event) -> dict[str, Any]:
+    cells = {column: event.get(column) for column in LEADING_COLUMNS[kind].split(",")}
+    for group in NAMED_GROUPS[kind]:
+        for name, value in event.get(group, {}).items():
+            if isinstance(value, list) and len(value) > 1:
+                cells |= {f"{group}.{name}[{index}]": entry for index, entry in enumerate(value)}
+            else:
+                cells[f"{group}.{name}"] = value[0] if isinstance(value, list) else value
+    return cells
+
+
+def _safe(value: Any) -> Any:
+    if isinstance(value, bool):
+        return str(value).lower()
+    return _FORMULA.sub(r"\1'", value) if isinstance(value, str) else value

@@ -1,0 +1,138 @@
+"""How a job is put together: the reply to a dry run, and what the coupling diagram is drawn from."""
+
+from typing import Literal
+
+import numpy as np
+from pydantic import BaseModel, Field
+
+from levelwise.formulation.block import Block
+from levelwise.formulation.problem import Problem
+from levelwise.model.job import Use
+from levelwise.numerics.arrays import Array
+
+LONGEST_VECTOR_SHOWN = 1000
+
+Source = Literal["variable", "coupling", "parameter", "default"]
+
+
+class Size(BaseModel):
+    unknowns: int
+    equalities: int
+    inequalities: int
+
+
+class Unknown(BaseModel):
+    """`start`, `lower` and `upper` are null for a vector of more than 1000 entries."""
+
+    size: int
+    units: str | None
+    coupling: bool
+    start: list[float | None] | None = Field(description="A null entry comes from the first pass.")
+    lower: list[float | None] | None
+    upper: list[float | None] | None
+
+
+class Output(BaseModel):
+    size: int
+    units: str | None
+    own_name: str = Field(description="The discipline's name for it, before renaming.")
+
+
+class Input(Output):
+    source: Source
+
+
+class WiredDiscipline(BaseModel):
+    name: str
+    use: str = Field(description="The registered name.")
+    jacobian: bool
+    swept: bool = Field(description="False if it is called only once, at the returned point.")
+    rows: int = Field(description="Its coupling equalities and constraints.")
+    objective: bool
+    inputs: dict[str, Input]
+    outputs: dict[str, Output]
+
+
+class Coupling(BaseModel):
+    name: str
+    size: int
+    producer: str
+    consumers: list[str]
+
+
+class Wiring(BaseModel):
+    method: str
+    size: Size
+    order: list[str] = Field(description="The swept disciplines, in order.")
+    unknowns: dict[str, Unknown]
+    disciplines: list[WiredDiscipline]
+    couplings: list[Coupling]
+    warnings: list[str]
+
+
+def wiring_of(problem: Problem) -> Wiring:
+    blocks = {block.name: block for block in [*problem.blocks, *problem.bystanders]}
+    disciplines = [_discipline(problem, use, blocks[use.name]) for use in problem.job.disciplines]
+    equalities = int((problem.row_lower == problem.row_upper).sum())
+    return Wiring(
+        method=problem.job.method,
+        size=Size(unknowns=problem.size, equalities=equalities, inequalities=len(problem.row_lower) - equalities),
+        order=[block.name for block in problem.blocks],
+        unknowns={name: _unknown(problem, name) for name in problem.unknowns},
+        disciplines=disciplines,
+        couplings=[
+            Coupling(
+                name=name,
+                size=output.size,
+                producer=producer.name,
+                consumers=[consumer.name for consumer in disciplines if name in consumer.inputs],
+            )
+            for producer in disciplines
+            for name, output in producer.outputs.items()
+            if name in problem.couplings
+        ],
+        warnings=problem.warnings,
+    )
+
+
+def _unknown(problem: Problem, name: str) -> Unknown:
+    place = problem.unknowns[name]
+    return Unknown(
+        size=place.stop - place.start,
+        units=problem.units.get(name),
+        coupling=name in problem.couplings,
+        start=_shown(problem.start[place]),
+        lower=_shown(problem.lower[place]),
+        upper=_shown(problem.upper[place]),
+    )
+
+
+def _shown(vector: Array) -> list[float | None] | None:
+    if len(vector) > LONGEST_VECTOR_SHOWN:
+        return None
+    return [float(entry) if np.isfinite(entry) else None for entry in vector]
+
+
+def _discipline(problem: Problem, use: Use, block: Block) -> WiredDiscipline:
+    inputs, outputs = {}, {}
+    for own, quantity in block.description.inputs.items():
+        name = use.rename.get(own, own)
+        inputs[name] = Input(size=quantity.size, units=quantity.units, own_name=own, source=_source(problem, name))
+    for own, quantity in block.description.outputs.items():
+        outputs[use.rename.get(own, own)] = Output(size=quantity.size, units=quantity.units, own_name=own)
+    return WiredDiscipline(
+        name=use.name,
+        use=use.use,
+        jacobian=block.description.jacobian,
+        swept=block in problem.blocks,
+        rows=len(block.lower),
+        objective=block.weights is not None,
+        inputs=inputs,
+        outputs=outputs,
+    )
+
+
+def _source(problem: Problem, name: str) -> Source:
+    if name in problem.unknowns:
+        return "coupling" if name in problem.couplings else "variable"
+    return "parameter" if name in problem.job.parameters else "default"

@@ -1,0 +1,37 @@
+"""One log line per record on stderr, as text or JSON. Fields passed as `extra`, such as `job`, are kept apart."""
+
+import json
+import logging
+from datetime import UTC, datetime
+
+_STANDARD_FIELDS = {*vars(logging.makeLogRecord({})), "message", "asctime", "color_message"}
+# Below warnings, these repeat our own lines or print URLs and headers, which may hold credentials.
+_QUIET_LIBRARIES = ("asyncio", "httpcore", "httpx", "rq", "rq.worker", "uvicorn", "websockets")
+
+
+class _Formatter(logging.Formatter):
+    def __init__(self, process: str, as_json: bool) -> None:
+        super().__init__()
+        self._process, self._as_json = process, as_json
+
+    def format(self, record: logging.LogRecord) -> str:
+        time = datetime.fromtimestamp(record.created, UTC).isoformat(timespec="milliseconds")
+        extra = {key: value for key, value in vars(record).items() if key not in _STANDARD_FIELDS}
+        trace = self.formatException(record.exc_info) if record.exc_info else None
+        if self._as_json:
+            head = {"time": time, "level": record.levelname.lower(), "process": self._process, "pid": record.process}
+            tail = {"traceback": trace} if trace else {}
+            return json.dumps(head | {"message": record.getMessage()} | extra | tail, default=str)
+        pairs = [f"{key}={value}" for key, value in extra.items()]
+        line = " ".join([time, f"{record.levelname:<7}", f"{self._process}:", record.getMessage(), *pairs])
+        # Users' text must not start a line of its own or steer the terminal.
+        line = "".join(char if char.isprintable() else repr(char)[1:-1] for char in line)
+        return f"{line}\n{trace}" if trace else line
+
+
+def configure_logs(process: str, level: str, log_format: str) -> None:
+    handler = logging.StreamHandler()
+    handler.setFormatter(_Formatter(process, log_format == "json"))
+    logging.basicConfig(level=level.upper(), handlers=[handler], force=True)
+    for name in _QUIET_LIBRARIES:
+        logging.getLogger(name).setLevel(max(logging.WARNING, logging.getLogger().level))
