@@ -1,0 +1,209 @@
+"""Cancelling, resuming and troubled disciplines, on two workers that all these tests share."""
+
+import threading
+import time
+from contextlib import ExitStack, closing
+
+import pytest
+
+from levelwise.model.job import Job
+from tests.durability.history import assert_as_undisturbed, calls_in, ended, events_of, of_type, path_of, statuses
+from tests.durability.lab import HANG_UP, laboratory, sellar_job
+from tests.support.processes import WorkerProcess, wait_until
+from tests.support.stores import KillableStore
+from worker.store import Store
+from worker.store.errors import Conflict
+
+JOB = sellar_job()
+SELLAR_OPTIMUM = 3.183393952
+
+
+@pytest.fixture(scope="module")
+def workers(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("running")
+    with KillableStore(folder) as server, ExitStack() as running:
+        started = [running.enter_context(WorkerProcess(server.url, folder / "workers.log")) for _ in range(2)]
+        yield server.url, [worker.ready() for worker in started]
+
+
+@pytest.fixture
+def store(workers):
+    with closing(Store(workers[0])) as opened:
+        yield opened
+        for job in opened.jobs.page()[0]:
+            opened.jobs.delete(job.id)
+
+
+@pytest.fixture
+def log(workers):
+    return workers[1][0].log.read_text
+
+
+def assert_ends_as_undisturbed(store, lab, job_id):
+    assert_as_undisturbed(ended(store, job_id).result, events_of(store, job_id), lab.undisturbed(JOB))
+
+
+def test_a_job_converges_and_is_accounted_for(store, lab, log):
+    before = store.disciplines.usage("sellar1").calls
+    job = ended(store, store.jobs.submit(JOB).id)
+    assert job.objective == pytest.approx(SELLAR_OPTIMUM, abs=1e-5)
+    assert_ends_as_undisturbed(store, lab, job.id)
+    assert job.calls == len(lab.requests)
+    assert job.progress.iteration == events_of(store, job.id, "iterate")[-1]["iteration"]
+    assert store.disciplines.usage("sellar1").calls - before == sum(name == "sellar1" for name, *_ in lab.requests)
+    wait_until(lambda: f"job={job.id} The job ended as converged" in log())
+
+
+def test_cancel_ends_a_long_call_and_keeps_the_best_point(store, lab):
+    gate, job_id = lab.hold(8), store.jobs.submit(JOB).id
+    gate.reached()
+    wait_until(lambda: store.client.hget(f"lw:job:{job_id}", "objective") not in (None, b"null"))
+    cancelled = store.jobs.cancel(job_id)
+    assert (cancelled.status, cancelled.outcome) == ("cancelled", "cancelled")
+    z, x, y1, y2 = (cancelled.result.variables[name] for name in ("z", "x", "y1", "y2"))
+    assert cancelled.objective == pytest.approx(x[0] ** 2 + z[1] + y1[0] + 2.718281828459045 ** -y2[0])
+
+    gate.open()
+    store.jobs.resume(job_id)
+    assert_ends_as_undisturbed(store, lab, job_id)
+    assert not set(lab.repeats()) & set(lab.requests[:8])
+
+
+@pytest.mark.parametrize(("limit", "low"), [("max_iterations", 1), ("max_calls", 15), ("max_seconds", 1e-9)])
+def test_a_job_at_a_limit_resumes_with_a_higher_one(store, lab, limit, low):
+    job_id = store.jobs.submit(sellar_job(**{limit: low})).id
+    assert ended(store, job_id).outcome == "limit"
+    store.jobs.resume(job_id, {limit: 1000})
+    result, events = ended(store, job_id).result, events_of(store, job_id)
+    expected_result, expected_events = lab.undisturbed(JOB)
+    assert (result, path_of(events)) == (expected_result, path_of(expected_events))
+    assert not lab.repeats()
+    with pytest.raises(Conflict, match="has ended as converged"):
+        store.jobs.resume(job_id)
+
+
+def test_a_replay_that_departs_goes_on_and_says_so_once(store, lab):
+    job_id = store.jobs.submit(sellar_job(max_iterations=2)).id
+    ended(store, job_id)
+    seen = events_of(store, job_id)
+    # As another version would: from the same journal, it takes another path.
+    store.client.hset(
+        f"lw:job:{job_id}", "document", sellar_job(4.0, max_iterations=1).model_dump_json(exclude_unset=True)
+    )
+    for limit in (3, 500):
+        store.jobs.resume(job_id, {"max_iterations": limit})
+        job = ended(store, job_id)
+    events = events_of(store, job_id)
+    [warning] = of_type(events, "warning", "message")
+    assert "departed from the journal" in warning
+    assert (job.outcome, job.result.warnings) == ("converged", [warning])
+    assert events[: len(seen)] == seen
+    assert path_of(events[len(seen) :]) == path_of(lab.undisturbed(sellar_job(4.0))[1])
+    assert not lab.repeats()
+
+
+def test_passing_troubles_change_nothing_but_warn(store, lab):
+    lab.register(store, timeout=1.0)
+    hung = threading.Event()
+    troubles = {4: HANG_UP, 6: (503, {"detail": "no licence"}), 8: (429, {}), 10: (200, b"<html>"), 12: None}
+
+    def interfere(*_):
+        count = len(lab.requests)
+        if due := [after for after in troubles if after <= count]:
+            return troubles.pop(due[0], HANG_UP) or (hung.wait(1.2) or HANG_UP)
+        return None
+
+    lab.interfere = interfere
+    job_id = store.jobs.submit(JOB).id
+    assert_ends_as_undisturbed(store, lab, job_id)
+    assert not troubles
+    assert all("is in trouble" in message for message in of_type(events_of(store, job_id), "warning", "message"))
+    assert sum(store.disciplines.usage(name).troubles for name in store.disciplines.names()) >= 5
+
+
+def test_patience_runs_out_in_the_disciplines_words_and_no_credential_shows(store, lab, log):
+    lab.register(store, patience=0.3, headers={"Authorization": "Bearer open-sesame"})
+    lab.interfere = lambda _, handler, __: (
+        len(lab.requests) > 8 and (503, {"detail": f"no licence for {handler.headers['Authorization']}"})
+    )
+    failed = ended(store, store.jobs.submit(JOB).id)
+    assert failed.status == "failed"
+    assert "no licence for" in failed.message
+    assert failed.result.variables
+    usage = [store.disciplines.usage(name) for name in store.disciplines.names()]
+    assert "open-sesame" not in f"{failed} {events_of(store, failed.id)} {usage} {log()}"
+
+    lab.interfere = lambda *_: None
+    store.jobs.resume(failed.id)
+    assert_ends_as_undisturbed(store, lab, failed.id)
+
+
+def test_an_analysis_that_failed_the_job_at_its_start_is_tried_again_on_resume(store, lab):
+    lab.interfere = lambda name, *_: name == "sellar2" and (422, {"detail": "no mesh"})
+    failed = ended(store, store.jobs.submit(JOB).id)
+    assert failed.status == "failed"
+    assert "no mesh" in failed.message
+    lab.interfere = lambda *_: None
+    store.jobs.resume(failed.id)
+    assert ended(store, failed.id).result == lab.undisturbed(JOB)[0]
+    assert [name for name, *_ in lab.repeats()] == ["sellar2"]
+
+
+def test_a_changed_version_is_not_mixed_in(store, lab):
+    job_id = store.jobs.submit(sellar_job(max_iterations=1)).id
+    ended(store, job_id)
+    lab.version, calls = "2", len(lab.requests)
+    store.jobs.resume(job_id, {"max_iterations": 500})
+    assert "has changed since it was registered" in ended(store, job_id).message
+    assert len(lab.requests) == calls
+    lab.register(store)
+    with pytest.raises(Conflict, match="another version"):
+        store.jobs.resume(job_id, refresh=True)
+    lab.version = "1"
+    store.jobs.resume(job_id)
+    assert ended(store, job_id).outcome == "converged"
+
+
+def test_a_job_follows_a_moved_discipline_only_when_told_to(store, lab):
+    lab.interfere = lambda *_: len(lab.requests) > 8 and (401, {"detail": "expired"})
+    job_id = ended(store, store.jobs.submit(JOB).id).id
+    with laboratory() as moved:
+        moved.register(store)
+        store.jobs.resume(job_id)
+        assert "resume with refresh" in ended(store, job_id).message
+        assert not moved.requests
+        paid = calls_in(events_of(store, job_id))
+        store.jobs.resume(job_id, refresh=True)
+        assert_ends_as_undisturbed(store, lab, job_id)
+        assert not set(moved.requests) & set(paid)
+
+
+@pytest.mark.parametrize("limit", [1, 2])
+def test_the_concurrency_limit_holds_across_jobs_and_workers(store, lab, limit):
+    lab.register(store, concurrency=limit)
+    # Two workers, each with three uses of one discipline, would make six calls at once.
+    uses = [{"use": "performance", "as": name, "rename": {"x": f"x{name}", "f": f"f{name}"}} for name in "abc"]
+    job = {
+        "variables": {f"x{name}": {"start": start} for start, name in enumerate("abc", 1)},
+        "parameters": {"z": [0, 0], "y1": 0, "y2": 0},
+        "disciplines": uses,
+        "objective": {"minimize": {f"f{name}": 1 for name in "abc"}},
+    }
+    gate = lab.hold(0)
+    jobs = [store.jobs.submit(Job.parse(job)).id for _ in range(2)]
+    line = wait_until(lambda: store.client.keys("lw:slots:*"))[0]
+    wait_until(lambda: store.client.llen(line) == 2 * limit and len(gate.held) == limit)
+    lab.interfere = lambda *_: time.sleep(0.01)
+    gate.open()
+    assert [ended(store, job_id).outcome for job_id in jobs] == ["converged"] * 2
+    assert lab.most_at_once == {"performance": limit}
+
+
+def test_deleting_a_running_job_stops_it_and_frees_everything(store, lab, workers):
+    gate, job_id = lab.hold(8), store.jobs.submit(JOB, key="mine").id
+    gate.reached()
+    assert statuses(store, job_id) == ["queued", "running"]
+    store.jobs.delete(job_id)
+    wait_until(lambda: not any(worker.horses() for worker in workers[1]))
+    kept = {key.decode().split(":")[1] for key in store.client.scan_iter()}
+    assert kept <= {"format", "totals", "attended", "disciplines", "usage", "workers", "worker"}

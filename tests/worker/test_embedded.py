@@ -1,0 +1,77 @@
+import stat
+import subprocess
+import sys
+from contextlib import closing
+from pathlib import Path
+from urllib.parse import unquote
+
+import pytest
+
+from tests.support.processes import ROOT, is_running, send
+from tests.support.stores import KillableStore
+from worker.embedded import SOCKET, EmbeddedStore, EmbeddedStoreError
+from worker.store.connection import connect
+
+OWNER = """
+import os, pathlib, sys
+from worker.embedded import EmbeddedStore
+store = EmbeddedStore(pathlib.Path(sys.argv[1]))
+store.start()
+print(store.pid, flush=True)
+os.kill(os.getpid(), 9)
+"""
+
+
+@pytest.mark.parametrize("name", ["a b?#%é", "long " * 40 + "path"], ids=["odd", "long"])
+def test_it_keeps_its_data_through_kill_and_stop_and_is_its_owners_alone(tmp_path_factory, name):
+    with KillableStore(tmp_path_factory.mktemp("e") / name) as store, closing(connect(store.url)) as client:
+        client.set("kept", "yes")
+        store.kill()
+        store.start()
+        assert client.config_get("port") == {"port": "0"}
+        link = Path(unquote(store.url.removeprefix("unix://")))
+        for path in (store.folder, store.folder / SOCKET, link.parent, *store.folder.rglob("*.aof")):
+            assert stat.S_IMODE(path.stat().st_mode) & 0o077 == 0, path
+        pid = store.pid
+        store.stop()
+        assert not is_running(pid)
+        store.start()
+        assert client.get("kept") == b"yes"
+
+
+def test_a_second_owner_is_refused(store_server):
+    second = EmbeddedStore(store_server.folder.parent)
+    with pytest.raises(EmbeddedStoreError, match="another levelwise is using"):
+        second.start()
+    second.stop()
+    assert store_server.alive()
+
+
+def test_a_server_that_outlived_its_owner_is_adopted(tmp_path):
+    orphan = int(subprocess.run([sys.executable, "-c", OWNER, tmp_path], cwd=ROOT, capture_output=True).stdout)
+    try:
+        with EmbeddedStore(tmp_path) as store:
+            assert store.pid == orphan
+        assert not store.alive()
+    finally:
+        send(orphan)
+
+
+def test_a_write_cut_short_is_dropped_but_damage_is_reported(tmp_path):
+    with EmbeddedStore(tmp_path) as store, closing(connect(store.url)) as client:
+        client.set("kept", "yes")
+    [log] = store.folder.rglob("*.incr.aof")
+    log.write_bytes(log.read_bytes() + b"*3\r\n$3\r\nSE")
+    with store, closing(connect(store.url)) as client:
+        assert client.get("kept") == b"yes"
+    log.write_bytes(b"damaged" + log.read_bytes())
+    with pytest.raises(EmbeddedStoreError, match=r"did not start: .*append only file"):
+        store.start()
+    assert log.read_bytes().startswith(b"damaged")
+    store.stop()
+
+
+def test_a_data_directory_that_is_a_file_is_named(tmp_path):
+    (tmp_path / "data").touch()
+    with pytest.raises(EmbeddedStoreError, match=r"cannot keep the store in .*data"):
+        EmbeddedStore(tmp_path / "data").start()

@@ -1,0 +1,123 @@
+import time
+
+import numpy as np
+import pytest
+from rq import Queue
+from rq.serializers import JSONSerializer
+
+from levelwise.evaluation.service import Reply
+from tests.durability.history import events_of, of_type, statuses
+from tests.support.processes import wait_until
+from tests.worker.documents import bowl_job, call_event, iterate_event
+from tests.worker.journals import Writer
+from worker.rq_worker import QUEUE
+from worker.store.errors import LeaseLost
+from worker.store.leases import MOST_CRASHES
+
+
+@pytest.fixture
+def job_id(store):
+    return store.jobs.submit(bowl_job()).id
+
+
+@pytest.fixture
+def queue(store):
+    return Queue(QUEUE, store.client, serializer=JSONSerializer)
+
+
+def test_a_lease_that_ran_out_can_do_nothing(store, job_id):
+    store.leases.seconds = 0.2
+    old = Writer(store, job_id)
+    assert store.leases.claim(job_id) is None
+    assert wait_until(store.leases.recover) == [job_id]
+    new = store.leases.claim(job_id)
+    for write in (
+        lambda: old.record("point", call_event()),
+        lambda: old.report(iterate_event(1)),
+        lambda: old.journal.note_trouble("bowl", "url", "words", 1),
+        lambda: store.leases.use(old.lease, "finish", "{}", "null", "converged", "Done."),
+    ):
+        with pytest.raises(LeaseLost):
+            write()
+    store.leases.hand_back(old.lease)
+    store.leases.crashed(old.lease, "it died")
+    assert (store.leases.renew(old.lease), store.leases.renew(new)) == (False, True)
+    assert [event["status"] for event in events_of(store, job_id)] == ["queued", "running"] * 2
+
+
+def test_an_outage_of_the_store_does_not_count_against_a_lease(store, job_id):
+    store.leases.seconds = 0.2
+    lease = store.leases.claim(job_id)
+    store.leases.recover()
+    time.sleep(0.3)
+    assert store.leases.recover() == []
+    assert store.leases.renew(lease)
+
+
+def test_a_write_sent_twice_counts_once(store, job_id, monkeypatch):
+    use = store.leases.use
+    monkeypatch.setattr(store.leases, "use", lambda *arguments: [use(*arguments), use(*arguments)][1])
+    writer = Writer(store, job_id)
+    writer.record("point", call_event())
+    writer.report(iterate_event(1))
+    writer.journal.note_trouble("bowl", "url", "words", 1)
+    assert [event["type"] for event in events_of(store, job_id)[2:]] == ["call", "iterate", "warning"]
+    usage = store.disciplines.usage("bowl")
+    assert (usage.calls, usage.troubles, store.client.keys("lw:slots:*")) == (1, 1, [])
+
+
+def test_a_replay_is_silent_until_its_path_differs(store, job_id):
+    for path in ([1, 2, 3], [1, 2, 3, 4], [1, 2, 30, 40], [1, 2, 30, 40, 50]):
+        writer = Writer(store, job_id)
+        for iteration, x in enumerate(path, 1):
+            writer.report(iterate_event(iteration, x=[x]))
+        store.leases.hand_back(writer.lease)
+    events = events_of(store, job_id)
+    assert [variables["x"][0] for variables in of_type(events, "iterate", "variables")] == [1, 2, 3, 4, 30, 40, 50]
+    [warning] = of_type(events, "warning", "message")
+    assert "after iteration 2" in warning
+
+
+def test_replies_and_running_time_carry_over_to_the_next_attempt(store, job_id):
+    first = Writer(store, job_id)
+    first.record("point", call_event(), Reply({"f": np.array([0.1])}, failure="no slope"))
+    time.sleep(0.05)
+    store.leases.hand_back(first.lease)
+    journal = Writer(store, job_id).journal
+    reply = journal.recall("point")
+    assert (reply.outputs["f"].tolist(), reply.failure, journal.recall("other")) == ([0.1], "no slope", None)
+    assert journal.seconds() >= 0.05
+
+
+def test_only_crashes_with_no_call_between_add_up(store, job_id):
+    for crash in range(2 * MOST_CRASHES - 1):
+        writer = Writer(store, job_id)
+        if crash == MOST_CRASHES - 1:
+            writer.record("point", call_event())
+        store.leases.crashed(writer.lease, "it ran out of memory")
+    assert statuses(store, job_id).count("running") == 2 * MOST_CRASHES - 1
+    assert "it ran out of memory" in store.jobs.get(job_id).message
+
+
+def test_tickets_that_a_dead_worker_took_or_lost_come_back_in_order(store, queue):
+    ids = [store.jobs.submit(bowl_job()).id for _ in range(3)]
+    taken, _ = Queue.dequeue_any([queue], None, store.client, serializer=JSONSerializer)
+    assert (taken.id, queue.job_ids) == (ids[0], ids[1:])
+    store.leases.recover()
+    assert queue.job_ids == ids
+    queue.empty()
+    store.leases.recover()
+    assert [ticket.id for ticket in queue.jobs] == ids
+
+
+def test_slots_go_to_callers_in_turn_on_any_replica_and_end_with_the_lease(store):
+    leases = [store.leases.claim(store.jobs.submit(bowl_job()).id) for _ in range(4)]
+
+    def take(who):
+        return store.leases.use(leases[who], "take_slot", f"caller{who}", 1, "lw:slots:a", "lw:slots:b")
+
+    assert [take(who) for who in range(4)] == [1, 2, 0, 0]
+    store.leases.crashed(leases[1], "it died")
+    assert [take(3), take(2), take(3)] == [0, 2, 0]
+    store.leases.use(leases[0], "free_slot", "caller0", "lw:slots:a")
+    assert take(3) == 1
