@@ -1,4 +1,4 @@
-"""Bytes to text, as editors on every system save it."""
+"""Bytes to text, as editors on every system save it, and errors that name a line of it."""
 
 import codecs
 import re
@@ -19,6 +19,8 @@ _ZEROS = {
     rb"\0[^\0]": "utf-16-be",
     rb"[^\0]\0": "utf-16-le",
 }
+# What a word processor or a web page puts in place of the character that was typed.
+_LOOKALIKES = {"“": '"', "”": '"', "‘": "'", "’": "'", "−": "-", "–": "-", "\xa0": " "}
 
 
 def decode(data: bytes, source: str) -> str:
@@ -37,6 +39,16 @@ def decode(data: bytes, source: str) -> str:
 
 def fault(source: str, line: int, cause: str) -> JobError:
     return JobError(f"{source}, line {line}: {cause}")
+
+
+def syntax_fault(text: str, source: str, line: int, cause: str) -> JobError:
+    """A parser often notices a wrong character one line late."""
+    nearby = list(enumerate(text.split("\n"), 1))[max(line - 2, 0) : line]
+    for number, written in reversed(nearby):
+        if odd := next((character for character in written if character in _LOOKALIKES), None):
+            cause += f"; line {number} has {odd!r} (U+{ord(odd):04X}), which may stand for {_LOOKALIKES[odd]!r}"
+            break
+    return fault(source, line, cause[0].lower() + cause[1:])
 
 
 def line_at(text: str, position: int) -> int:

@@ -8,14 +8,12 @@ from pathlib import Path
 from typing import Any
 
 from levelwise.errors import JobError
-from levelwise.jobfile.decoding import decode, fault, line_at
+from levelwise.jobfile.decoding import decode, fault, line_at, syntax_fault
 from levelwise.jobfile.yaml_reader import parse_yaml
 
 _JSON_TOKEN = re.compile(r'("(?:[^"\\]|\\.)*")(\s*:)?|[{}]')
 _TOML_PLACE = re.compile(r" \(at (?:line (\d+), column \d+|end of document)\)$")
 _TOML_START = re.compile(r"""(\s*#.*\n)*\s*(\[.*\]|[\w."'$-]+\s*=)""")
-# What a word processor or a web page puts in place of the character that was typed.
-_LOOKALIKES = {"“": '"', "”": '"', "‘": "'", "’": "'", "−": "-", "–": "-", "\xa0": " "}
 
 
 def read_document(path: str | os.PathLike[str]) -> dict[str, Any]:
@@ -53,10 +51,10 @@ def _parse_json(text: str, source: str) -> Any:
     except json.JSONDecodeError as error:
         before, rest, cause = text[: error.pos].rstrip(), text[error.pos :], error.msg.removesuffix(" at")
         if rest.startswith(("//", "/*", "#")):
-            cause = "JSON has no comments; remove it, or use YAML"
+            cause = "a comment, which JSON does not allow; remove it, or use YAML"
         elif before.endswith(",") and rest.startswith(("}", "]")):
             raise fault(source, line_at(text, len(before)), "JSON allows no comma after the last entry") from None
-        raise _syntax_fault(text, source, error.lineno, cause) from None
+        raise syntax_fault(text, source, error.lineno, cause) from None
     _refuse_duplicate_keys(text, source)
     return document
 
@@ -81,11 +79,4 @@ def _parse_toml(text: str, source: str) -> Any:
         place = _TOML_PLACE.search(str(error))
         line = int(place[1]) if place and place[1] else line_at(text, len(text.rstrip()))
         cause = _TOML_PLACE.sub("", str(error)).replace("Cannot overwrite a value", "duplicate key")
-        raise _syntax_fault(text, source, line, cause) from None
-
-
-def _syntax_fault(text: str, source: str, line: int, cause: str) -> JobError:
-    written = text.split("\n")[line - 1]
-    if odd := next((character for character in written if character in _LOOKALIKES), None):
-        cause += f"; the line has {odd!r} (U+{ord(odd):04X}), which may stand for {_LOOKALIKES[odd]!r}"
-    return fault(source, line, cause[0].lower() + cause[1:])
+        raise syntax_fault(text, source, line, cause) from None

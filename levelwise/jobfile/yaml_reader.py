@@ -6,7 +6,7 @@ from typing import Any
 
 import yaml
 
-from levelwise.jobfile.decoding import fault, line_at
+from levelwise.jobfile.decoding import fault, line_at, syntax_fault
 
 # Aliases can make a small file stand for a huge document. A file without them never has more values than characters.
 MOST_ALIASED_VALUES = 1_000_000
@@ -36,7 +36,7 @@ def parse_yaml(text: str, source: str) -> Any:
         cause = str(error.problem).replace("character '\\t' that cannot start any token", "a tab; indent with spaces")
         if error.context and error.context_mark:
             cause += f" ({error.context} on line {error.context_mark.line + 1})"
-        raise fault(source, error.problem_mark.line + 1 if error.problem_mark else 1, cause) from None
+        raise syntax_fault(text, source, error.problem_mark.line + 1 if error.problem_mark else 1, cause) from None
     except yaml.reader.ReaderError as error:
         raise fault(
             source, line_at(text, error.position), f"character U+{error.character:04X} is not allowed"

@@ -1,0 +1,51 @@
+"""A job file: the job document, and where its disciplines are served."""
+
+from collections.abc import Mapping
+from typing import Any, Self
+
+from pydantic import Field, field_validator, model_validator
+
+from levelwise.errors import suggestion
+from levelwise.model.job import Job
+from levelwise.model.registration import Registration
+
+FILE_ONLY_FIELDS = {"schema_address", "registrations"}
+
+
+class JobFile(Job):
+    """A levelwise job. Everything is wired by name."""
+
+    schema_address: str | None = Field(None, alias="$schema", description="For editors; levelwise ignores it.")
+    registrations: dict[str, Registration] = Field(
+        {}, alias="register", description="A discipline's name, to its URL or its whole registration."
+    )
+
+    @field_validator("registrations", mode="before")
+    @classmethod
+    def _named_by_key(cls, entries: Any) -> Any:
+        if not isinstance(entries, Mapping):
+            return entries
+        whole = {name: {"url": entry} if isinstance(entry, str) else entry for name, entry in entries.items()}
+        return {name: {**entry, "name": name} if isinstance(entry, Mapping) else entry for name, entry in whole.items()}
+
+    @model_validator(mode="after")
+    def _registers_only_what_it_uses(self) -> Self:
+        used = self.services()
+        for name in self.registrations:
+            if name not in used:
+                raise ValueError(f"register.{name}: the job uses no discipline '{name}'; {suggestion(name, used)}")
+        return self
+
+    def job_document(self) -> dict[str, Any]:
+        """What a server takes."""
+        return self.model_dump(mode="json", exclude_unset=True, exclude=FILE_ONLY_FIELDS)
+
+
+def json_schema() -> dict[str, Any]:
+    schema = JobFile.model_json_schema()
+    registration = schema["$defs"]["Registration"]
+    del registration["properties"]["name"]
+    registration["required"].remove("name")
+    register = schema["properties"]["register"]
+    register["additionalProperties"] = {"anyOf": [{"type": "string"}, register["additionalProperties"]]}
+    return {"$schema": "https://json-schema.org/draft/2020-12/schema", **schema, "title": "levelwise job"}
