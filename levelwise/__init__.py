@@ -4,18 +4,24 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from levelwise.client import ServerError
+    from levelwise.client.client import Client
     from levelwise.errors import JobError
     from levelwise.local import solve
     from levelwise.model.result import Result
     from levelwise.protocols.function import Discipline
+    from levelwise.scipy.method import scipy_method
 
-__all__ = ["Discipline", "JobError", "Result", "solve"]
+__all__ = ["Client", "Discipline", "JobError", "Result", "ServerError", "scipy_method", "solve"]
 
 # Loaded on first use, so that the command line and a discipline's server import only what they need.
 _HOMES = {
+    "Client": "client.client",
     "Discipline": "protocols.function",
     "JobError": "errors",
     "Result": "model.result",
+    "ServerError": "client",
+    "scipy_method": "scipy.method",
     "solve": "local",
 }
 

@@ -1,0 +1,1 @@
+"""levelwise as a custom `method` of `scipy.optimize.minimize`."""
