@@ -5,13 +5,23 @@ import os
 import sys
 from collections.abc import Sequence
 
-from app.cli import discipline_serve, serve
-from app.cli.exits import EXIT_CODES, Exit
-from app.cli.terminal import complain
+from app.cli import demo, discipline_serve, disciplines, export, jobs, serve, submit
+from app.cli.arguments import HelpFormatter, add_parser
+from app.cli.exits import EXIT_CODES, Exit, exit_for_status
+from app.cli.terminal import complain, tolerate_any_text
+from levelwise.client import ServerError
 from levelwise.errors import DisciplineError, JobError
+
+EXAMPLES = """\
+examples:
+  levelwise demo                  everything at once, on a wing
+  levelwise serve                 the server, its workers and its store
+  levelwise submit job.yaml       post a job and watch it converge
+  levelwise submit --help         more about one command"""
 
 
 def main(argv: Sequence[str] | None = None) -> int:
+    tolerate_any_text()
     args = build_parser().parse_args(argv)
     try:
         code: int = args.run(args)
@@ -20,6 +30,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     except JobError as error:
         complain(error)
         return Exit.BAD_INPUT
+    except ServerError as error:
+        complain(error)
+        return exit_for_status(error.status)
     except DisciplineError as error:
         complain(error)
         return Exit.UNAVAILABLE
@@ -31,16 +44,30 @@ def main(argv: Sequence[str] | None = None) -> int:
         return Exit.PIPE_CLOSED
 
 
+class _ShowVersion(argparse.Action):
+    def __call__(self, parser: argparse.ArgumentParser, *given: object, **more: object) -> None:
+        from importlib.metadata import version
+
+        print(f"levelwise {version('levelwise')}")
+        parser.exit()
+
+
 def build_parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="levelwise",
         description="Multidisciplinary design optimization over slow, remote and fallible analysis codes.",
-        epilog=EXIT_CODES,
-        formatter_class=argparse.RawDescriptionHelpFormatter,
+        epilog=f"{EXAMPLES}\n\n{EXIT_CODES}",
+        formatter_class=HelpFormatter,
     )
+    parser.add_argument("--version", action=_ShowVersion, nargs=0, help="show the version and exit")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
+    demo.add_command(commands)
     serve.add_commands(commands)
-    discipline = commands.add_parser("discipline", help="serve, register, list and check disciplines")
+    discipline = add_parser(commands, "discipline", "serve, register, list and check disciplines", disciplines.EXAMPLES)
     discipline_commands = discipline.add_subparsers(title="commands", metavar="COMMAND", required=True)
     discipline_serve.add_command(discipline_commands)
+    disciplines.add_commands(discipline_commands)
+    submit.add_commands(commands)
+    jobs.add_commands(commands)
+    export.add_command(commands)
     return parser

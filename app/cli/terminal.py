@@ -1,6 +1,9 @@
 """Writing to a terminal or a pipe. Users' text goes through `plain`, so it never acts as a control code."""
 
+import io
+import json
 import sys
+from collections.abc import Iterable, Sequence
 
 
 def plain(text: object) -> str:
@@ -9,5 +12,37 @@ def plain(text: object) -> str:
     return words if words.isprintable() else "".join(c if c.isprintable() else ascii(c)[1:-1] for c in words)
 
 
+def tolerate_any_text() -> None:
+    """A name that the terminal's encoding lacks is spelt out, and is no reason to crash."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
+
+
+def say(*lines: object) -> None:
+    print("\n".join(map(plain, lines)), flush=True)
+
+
+def say_json(document: object, indent: int | None = 2) -> None:
+    print(json.dumps(document, indent=indent), flush=True)
+
+
 def complain(problem: object) -> None:
     print(f"levelwise: {plain(problem)}", file=sys.stderr)
+
+
+def number(value: float | None, form: str = ".8g") -> str:
+    return "-" if value is None else format(value, form)
+
+
+def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> list[str]:
+    """Aligned lines. A column whose title starts with '>' is set to the right."""
+    from rich.cells import cell_len
+
+    cells = [[title.removeprefix(">") for title in header], *([plain(cell) for cell in row] for row in rows)]
+    widths = [max(map(cell_len, column)) for column in zip(*cells, strict=True)]
+
+    def padded(cell: str, title: str, width: int) -> str:
+        gap = " " * (width - cell_len(cell))
+        return gap + cell if title.startswith(">") else cell + gap
+
+    return ["  ".join(map(padded, row, header, widths)).rstrip() for row in cells]

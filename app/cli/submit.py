@@ -1,0 +1,73 @@
+"""`levelwise submit` and `levelwise schema`."""
+
+import argparse
+import os
+import sys
+from typing import TYPE_CHECKING, Any
+
+from app.cli.arguments import add_client_parser, add_detach_flag, add_parser
+from app.cli.exits import Exit
+from app.cli.jobs import see_through
+from app.cli.reports import wiring_lines
+from app.cli.terminal import say, say_json
+from levelwise.errors import JobError
+
+if TYPE_CHECKING:
+    from levelwise.client.client import Client
+    from levelwise.model.result import Result
+
+EXAMPLES = """\
+levelwise submit job.yaml                     register, post, watch, and show the result
+levelwise submit job.yaml --dry-run           the wiring, the sweep order and the size
+levelwise submit job.toml --start-from ID     begin where an earlier job ended
+id=$(levelwise submit job.json --detach --url https://mdo.example.org)"""
+
+
+def add_commands(commands: Any) -> None:
+    parser = add_client_parser(commands, "submit", "post a job file, and watch it converge", EXAMPLES, _submit)
+    parser.add_argument("file", metavar="JOB_FILE", help="JSON, YAML or TOML; - reads standard input")
+    add_detach_flag(parser)
+    parser.add_argument("--dry-run", action="store_true", help="check the job and print its wiring; change nothing")
+    parser.add_argument("--start-from", metavar="ID|FILE", help="take the starts from a job, or an exported result")
+    parser.add_argument("--replace", action="store_true", help="let the file change disciplines already registered")
+    parser.add_argument("--idempotency-key", metavar="KEY", help="the same key and job never queue a second job")
+    add_parser(commands, "schema", "print the JSON Schema of job files", "levelwise schema > job.schema.json", _schema)
+
+
+def _submit(client: "Client", args: argparse.Namespace) -> int:
+    from levelwise.jobfile import parse_document
+
+    job = parse_document(sys.stdin.buffer.read(), "standard input") if args.file == "-" else args.file
+    earlier = _earlier(args.start_from)
+    if not args.dry_run:
+        queued = client.submit(job, start_from=earlier, replace=args.replace, idempotency_key=args.idempotency_key)
+        return see_through(client, queued, args)
+    from app.cli.dry_run import wiring_of_file
+
+    wiring = wiring_of_file(client, job, earlier)
+    say_json(wiring) if args.json else say(*wiring_lines(wiring))
+    return Exit.SUCCESS
+
+
+def _earlier(source: str | None) -> "str | Result | None":
+    """A job's id as it is, or the result in a file from `export --what result` or `submit --json`."""
+    if source is None or not (os.path.exists(source) or "." in source):
+        return source
+    from pydantic import ValidationError
+
+    from levelwise.jobfile import read_document
+    from levelwise.model.fields import explain
+    from levelwise.model.result import Result
+
+    document = read_document(source)
+    try:
+        return Result.model_validate(document.get("result", document))
+    except ValidationError as error:
+        raise JobError(f"{source} is not a job's result: {explain(error)}") from None
+
+
+def _schema(args: argparse.Namespace) -> int:
+    from levelwise.jobfile.model import json_schema
+
+    say_json(json_schema())
+    return Exit.SUCCESS
