@@ -1,10 +1,46 @@
-"""Conversions between the units on the two sides of a connection."""
+"""Conversions between the units on the two sides of a connection. Reads pint's spellings and OpenMDAO's."""
 
+import math
+import re
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, lru_cache
 from typing import Any
 
 from levelwise.numerics.arrays import Array
+
+# OpenMDAO's units that pint lacks. Each takes prefixes.
+_DEFINITIONS = """
+USD = [money]
+pax = [passengers]
+unitless = count
+drag_count = 1e-4 * count
+lbm = pound
+psf = force_pound / foot ** 2
+NM = nautical_mile
+Ang = angstrom
+wk = week
+mo = month
+rev = revolution
+galUS = gallon
+galUK = imperial_gallon
+cali = international_calorie
+MMBtu = 1e6 * Btu
+inHg32 = 3386.389 * pascal
+inHg60 = 3376.85 * pascal
+sb = stilb
+phot = 1e4 * lux
+c0 = speed_of_light
+"""
+# OpenMDAO's units that pint would read as something else, such as a picohour.
+_RESPELLED = {
+    "AU": "astronomical_unit",
+    "ua": "astronomical_unit",
+    "me": "electron_mass",
+    "ph": "phot",
+}
+_WORD_OR_NUMBER = re.compile(r"([^\W\d]\w*)|(?:\d[\d_]*\.?[\d_]*|\.\d[\d_]*)(?:[eE][-+]?\d+)?")
+# Far enough from zero that an offset costs the scale no digits.
+_FAR = 2.0**40
 
 
 @dataclass(frozen=True)
@@ -19,20 +55,62 @@ class Conversion:
         return (values - self.offset) / self.scale
 
 
+@lru_cache(maxsize=1024)
+def conversion(source: str | None, target: str | None) -> Conversion:
+    """Raises ValueError, with the reason, if the units cannot agree. A side without units takes the other's."""
+    if source is None or target is None or source == target:
+        return Conversion()
+    origin, goal = _parse(source), _parse(target)
+    if origin.dimensionality != goal.dimensionality:
+        raise ValueError(f"one measures {origin.dimensionality}, and the other {goal.dimensionality}")
+    if _angle_power(origin) != _angle_power(goal):
+        raise ValueError("only one holds an angle, so a factor of 2π would be a guess; write rad/s or rev/s for Hz")
+    try:
+        zero, one, far = (_registry().convert(value, origin, goal) for value in (0.0, 1.0, _FAR))
+        scale = (far - zero) / _FAR
+    except Exception:
+        scale = math.nan
+    if not (0 < abs(scale) < math.inf and math.isclose(one, zero + scale, rel_tol=1e-9)):
+        raise ValueError("no scale and offset turn one into the other")
+    return Conversion(float(scale), float(zero))
+
+
+def unreadable(units: str) -> str | None:
+    """Why these units can meet only the very same spelling."""
+    try:
+        _parse(units)
+    except ValueError as error:
+        return str(error)
+    return None
+
+
 @cache
 def _registry() -> Any:
     # Imported here because it takes half a second, and most jobs convert nothing.
     import pint
 
-    return pint.UnitRegistry()
+    registry: Any = pint.UnitRegistry()
+    registry.load_definitions(_DEFINITIONS.splitlines())
+    return registry
 
 
-def conversion(source: str | None, target: str | None) -> Conversion:
-    """Raises ValueError, with the reason, if the units cannot agree. A side without units takes the other's."""
-    if source is None or target is None or source == target:
-        return Conversion()
+def _parse(units: str) -> Any:
+    from pint.util import string_preprocessor
+
+    def respell(found: re.Match[str]) -> str:
+        # As floats, a tower of powers overflows at once. As integers, it would run for years.
+        return _RESPELLED.get(found[1], found[1]) if found[1] else repr(float(found[0]))
+
+    registry = _registry()
     try:
-        zero, one = (_registry().Quantity(value, source).to(target).magnitude for value in (0.0, 1.0))
-    except Exception as error:
-        raise ValueError(str(error)) from None
-    return Conversion(one - zero, zero)
+        parsed = registry.parse_units(_WORD_OR_NUMBER.sub(respell, string_preprocessor(units.replace("%", "percent"))))
+        registry.get_root_units(parsed)
+    except Exception:
+        raise ValueError(f"'{units}' is not a known unit, or a product of powers of known units") from None
+    return parsed
+
+
+def _angle_power(units: Any) -> float:
+    """Pint gives angles no dimension, and would equate Hz with rad/s."""
+    root = _registry().Quantity(1.0, _registry().get_root_units(units)[1])
+    return float(dict(root.unit_items()).get("radian", 0))

@@ -1,8 +1,6 @@
 """JSON over HTTP, as the native protocol and UM-Bridge use it."""
 
-import json
 import math
-import re
 import time
 from dataclasses import dataclass
 from email.utils import parsedate_to_datetime
@@ -17,10 +15,9 @@ from levelwise.evaluation.retries import Trouble
 from levelwise.model.registration import YEAR, Registration
 from levelwise.protocols.dialling import GuardedTransport
 from levelwise.protocols.guard import Guard
+from levelwise.protocols.lenient_json import parse_json
 from levelwise.protocols.link import LARGEST_REPLY, LONGEST_WORDS, credential_headers, too_large
 
-# A string, or how C, Python and JavaScript print a number that is not finite.
-_STRING_OR_NOT_FINITE = re.compile(r'("(?:[^"\\]|\\.)*+"?)|[-+]?\b(?:nan(?:\(ind\))?|inf(?:inity)?)', re.IGNORECASE)
 # Longer than any message that is shown, so that credentials are hidden before a cut can split them.
 _QUOTED = 8 * LONGEST_WORDS
 
@@ -39,13 +36,13 @@ class Answer:
         """The JSON object of a successful reply; anything else raises."""
         if not 200 <= self.status < 300:
             raise self.trouble()
-        if not isinstance(document := _parse(self.body), dict):
+        if not isinstance(document := parse_json(self.body), dict):
             raise Garbage(f"expected a JSON object, not {self._text() or 'an empty body'}")
         return document
 
     def details(self) -> dict[str, Any]:
         """What a reply of any status holds, or nothing."""
-        return document if isinstance(document := _parse(self.body), dict) else {}
+        return document if isinstance(document := parse_json(self.body), dict) else {}
 
     def words(self) -> str:
         details = self.details()
@@ -131,15 +128,3 @@ def _limited_body(response: httpx.Response) -> bytes:
     if max(promised, size) > LARGEST_REPLY:
         raise too_large()
     return b"".join(chunks)
-
-
-def _parse(body: bytes) -> Any:
-    """None if it is not JSON. Allows a byte-order mark, bytes that are not UTF-8, and numbers that are not finite."""
-    try:
-        return orjson.loads(body)
-    except orjson.JSONDecodeError:
-        text = _STRING_OR_NOT_FINITE.sub(lambda found: found[1] or "null", body.decode("utf-8-sig", errors="replace"))
-    try:
-        return json.loads(text, strict=False)
-    except (ValueError, RecursionError):
-        return None

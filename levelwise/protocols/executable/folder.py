@@ -1,0 +1,78 @@
+"""Fills the folder in which one call runs."""
+
+import os
+import shutil
+from pathlib import Path
+
+import orjson
+
+from levelwise.errors import JobError
+from levelwise.numerics.arrays import Array
+from levelwise.protocols.executable.config import JSON_INPUTS, Config, is_inside
+from levelwise.protocols.executable.templates import Template
+
+
+class Preparation:
+    """Checks and reads what it can when it is made, so that a wrong config file is refused before any call."""
+
+    def __init__(self, config: Config, home: Path) -> None:
+        self._config, self._home = config, home
+        sizes = {name: quantity.size for name, quantity in config.inputs.items()}
+        self._templates = {
+            target: Template(_read(home, source), sizes, source) for target, source in config.templates.items()
+        }
+        self._program = _program(config.command[0], home)
+        self._arguments = [Template(self._anchored(text), sizes, "command") for text in config.command[1:]]
+        self._copied = [*config.files, *filter(self._is_named_file, config.command[1:])]
+        for name in config.files:
+            if not (home / name).exists():
+                raise JobError(f"files: there is no '{name}' in {home}")
+        if config.stdin and config.stdin not in [JSON_INPUTS, *config.templates, *config.files]:
+            raise JobError(f"stdin: '{config.stdin}' is not under templates or files")
+        used = {name for template in [*self._templates.values(), *self._arguments] for name in template.used}
+        if self._templates and (unused := [name for name in sizes if name not in used]):
+            raise JobError(f"inputs.{unused[0]}: no template or argument holds {{{{{unused[0]}}}}}")
+
+    def fill(self, folder: Path, inputs: dict[str, Array]) -> tuple[list[str], Path]:
+        """The command, and the file for its standard input."""
+        for name in self._copied:
+            (folder / name).parent.mkdir(parents=True, exist_ok=True)
+            if (self._home / name).is_dir():
+                shutil.copytree(self._home / name, folder / name, dirs_exist_ok=True)
+            else:
+                shutil.copy(self._home / name, folder / name)
+        # An output left from a run by hand must never pass for this call's.
+        for name in self._output_files():
+            (folder / name).unlink(missing_ok=True)
+        for name, template in self._templates.items():
+            (folder / name).parent.mkdir(parents=True, exist_ok=True)
+            (folder / name).write_bytes(template.render(inputs).encode(errors="surrogateescape"))
+        (folder / JSON_INPUTS).write_bytes(orjson.dumps({name: values.tolist() for name, values in inputs.items()}))
+        stdin = self._config.stdin or (None if self._templates else JSON_INPUTS)
+        command = [self._program, *(argument.render(inputs) for argument in self._arguments)]
+        return command, folder / stdin if stdin else Path(os.devnull)
+
+    def _output_files(self) -> set[str]:
+        named = [self._config.output_file, *(output.file for output in self._config.outputs.values())]
+        return {name for name in named if name}
+
+    def _is_named_file(self, argument: str) -> bool:
+        return is_inside(argument) and os.path.isfile(self._home / argument)
+
+    def _anchored(self, argument: str) -> str:
+        return os.path.abspath(self._home / argument) if argument.startswith("../") else argument
+
+
+def _read(home: Path, source: str) -> str:
+    try:
+        # Whatever its encoding and line ends, the program gets the same bytes.
+        return (home / source).read_bytes().decode(errors="surrogateescape")
+    except OSError as error:
+        raise JobError(f"templates: cannot read '{source}': {error.strerror}") from None
+
+
+def _program(name: str, home: Path) -> str:
+    found = (None if os.path.dirname(name) else shutil.which(name)) or shutil.which(home / name)
+    if found is None:
+        raise JobError(f"command: '{name}' is not an executable file in {home} or on the PATH")
+    return os.path.abspath(found)

@@ -1,0 +1,57 @@
+"""Runs one command, and leaves none of its processes behind."""
+
+import atexit
+import os
+import signal
+import subprocess
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from pathlib import Path
+
+import psutil
+
+STDOUT, STDERR = "levelwise.stdout", "levelwise.stderr"
+
+_running: set[subprocess.Popen[bytes]] = set()
+
+
+def run(
+    command: Sequence[str], folder: Path, stdin: Path, environment: Mapping[str, str], timeout: float
+) -> int | None:
+    """The exit status, or None after a time-out. Output goes to files, which no child can block or hold open."""
+    with stdin.open("rb") as given, (folder / STDOUT).open("wb") as out, (folder / STDERR).open("wb") as errors:
+        variables = {**os.environ, "PWD": str(folder), **environment}
+        process = subprocess.Popen(
+            command, cwd=folder, stdin=given, stdout=out, stderr=errors, env=variables, start_new_session=True
+        )
+    _running.add(process)
+    try:
+        return process.wait(timeout)
+    except subprocess.TimeoutExpired:
+        return None
+    finally:
+        _end_tree(process)
+        _running.discard(process)
+
+
+def _end_tree(process: subprocess.Popen[bytes]) -> None:
+    """Its group holds orphans, and its descendants include those that left the group, as MPI ranks do."""
+    descendants = []
+    if process.returncode is None:
+        with suppress(psutil.Error):
+            descendants = psutil.Process(process.pid).children(recursive=True)
+    if hasattr(os, "killpg"):
+        with suppress(ProcessLookupError, PermissionError):
+            os.killpg(process.pid, signal.SIGKILL)
+    for descendant in descendants:
+        with suppress(psutil.Error):
+            descendant.kill()
+    process.kill()
+    process.wait()
+
+
+@atexit.register
+def _end_all() -> None:
+    """For calls on other threads when the server stops."""
+    for process in list(_running):
+        _end_tree(process)
