@@ -41,11 +41,11 @@ class Meter:
     """Counts the members' calls at distinct points, and keeps their time apart from the optimizer's."""
 
     def __init__(self, ring: Ring, most_seconds: float) -> None:
-        self.paid: set[tuple[int, bool, int]] = set()
+        self.paid: set[tuple[str, str, int]] = set()
         self._most_seconds, self._began = most_seconds, time.process_time()
         for member in ring.members:
-            member.evaluate = self._counted(member.evaluate, member.k, False, list(member.inputs))
-            member.jacobian = self._counted(member.jacobian, member.k, True, list(member.inputs))
+            for kind in ("evaluate", "jacobian"):
+                setattr(member, kind, self._counted(getattr(member, kind), (member.name, kind), list(member.inputs)))
         self._depth = 0
 
     @property
@@ -53,6 +53,8 @@ class Meter:
         return time.process_time() - self._began
 
     def apart(self, function: Callable[[Any], Any]) -> Callable[[Any], Any]:
+        """The function, with the optimizer's clock stopped while it runs."""
+
         def call(argument: Any) -> Any:
             if not self._depth and self.own_seconds > self._most_seconds:
                 raise OutOfBudget
@@ -65,9 +67,9 @@ class Meter:
 
         return call
 
-    def _counted(self, function: Callable[[Any], Any], k: int, jacobian: bool, inputs: list[str]) -> Any:
+    def _counted(self, function: Callable[[Any], Any], label: tuple[str, str], inputs: list[str]) -> Any:
         def call(named: dict[str, Array]) -> Any:
-            self.paid.add((k, jacobian, hash(b"".join(named[name].tobytes() for name in inputs))))
+            self.paid.add((*label, hash(b"".join(named[name].tobytes() for name in inputs))))
             return function(named)
 
         return self.apart(call)
@@ -153,7 +155,7 @@ def main() -> None:
     wanted = [(arguments.schedule, size) for size in arguments.sizes] + [("slsqp", size) for size in arguments.slsqp]
     # A process's peak memory never falls, and survives exec: each run gets a new one from the fork server.
     with ProcessPoolExecutor(1, get_context("forkserver"), max_tasks_per_child=1) as pool:
-        report({run: pool.submit(measure, *run, arguments.seconds).result() for run in wanted})
+        report({(who, size): pool.submit(measure, who, size, arguments.seconds).result() for who, size in wanted})
 
 
 if __name__ == "__main__":
