@@ -9,7 +9,7 @@ _STANDARD_FIELDS = {*vars(logging.makeLogRecord({})), "message", "asctime", "col
 _QUIET_LIBRARIES = ("asyncio", "httpcore", "httpx", "rq", "rq.worker", "uvicorn", "websockets")
 
 
-class _Formatter(logging.Formatter):
+class LineFormatter(logging.Formatter):
     def __init__(self, process: str, as_json: bool) -> None:
         super().__init__()
         self._process, self._as_json = process, as_json
@@ -31,7 +31,7 @@ class _Formatter(logging.Formatter):
 
 def configure_logs(process: str, level: str, log_format: str) -> None:
     handler = logging.StreamHandler()
-    handler.setFormatter(_Formatter(process, log_format == "json"))
+    handler.setFormatter(LineFormatter(process, log_format == "json"))
     logging.basicConfig(level=level.upper(), handlers=[handler], force=True)
     for name in _QUIET_LIBRARIES:
         logging.getLogger(name).setLevel(max(logging.WARNING, logging.getLogger().level))

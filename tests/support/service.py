@@ -91,3 +91,11 @@ def running_service(folder, *flags, token=None, env=None):
 
 def _authorization(token):
     return {"Authorization": f"Bearer {token}"} if token else {}
+
+
+def refusal(reply, status):
+    """The detail of a problem document."""
+    assert (reply.status_code, reply.headers["content-type"]) == (status, "application/problem+json"), reply.text
+    document = reply.json()
+    assert document["status"] == status and document["type"] == "about:blank" and document["title"]
+    return document["detail"]

@@ -1,0 +1,151 @@
+import json
+from concurrent.futures import ThreadPoolExecutor
+
+import pytest
+import yaml
+
+from examples import sellar
+from levelwise import solve
+from tests.support.disciplines import scripted
+from tests.support.service import refusal
+
+OPTIMUM = 3.183393952
+BOWL = {"inputs": {"x": {"size": 1}}, "outputs": {"f": {"size": 1}}}
+
+
+def bowl_job(name):
+    return {"variables": {"x": {"start": 1}}, "disciplines": [name], "objective": {"minimize": "f"}}
+
+
+def test_a_job_is_accepted_and_converges_as_it_does_in_process(service):
+    reply = service.http.post("/v1/jobs", json=sellar.job)
+    assert reply.status_code == 202 and reply.json()["status"] in ("queued", "running", "finished")
+    job = service.http.get(reply.headers["location"], params={"wait": 60}).json()
+    assert (job["id"], job["status"], job["result"]["outcome"]) == (reply.json()["id"], "finished", "converged")
+    assert job["result"]["objective"] == pytest.approx(OPTIMUM, abs=1e-5)
+    local = solve(sellar.job, [sellar.sellar1, sellar.sellar2, sellar.performance])
+    assert job["result"]["variables"]["z"] == pytest.approx(local.variables["z"], abs=1e-5)
+
+
+def test_the_document_can_be_posted_again_and_the_wiring_is_the_dry_runs(service, finished):
+    document = service.http.get(f"/v1/jobs/{finished}/document").json()
+    dry = service.http.post("/v1/jobs/check", json=document).json()
+    assert dry == service.http.get(f"/v1/jobs/{finished}/wiring").json()
+    assert dry["size"] == {"unknowns": 5, "equalities": 2, "inequalities": 2}
+    assert dry["order"] == ["sellar1", "sellar2", "performance"]
+    assert dry["couplings"][0] == {"name": "y1", "size": 1, "producer": "sellar1", "consumers": dry["order"][1:]}
+    assert (dry["unknowns"]["y1"]["lower"], dry["unknowns"]["y1"]["upper"]) == ([0.001], [None])
+
+
+def test_the_wiring_is_in_the_jobs_names(service):
+    job = {
+        "variables": {"z": {"start": 1}, "y2": {"start": 1}},
+        "parameters": {"span": 2},
+        "disciplines": [
+            {"use": "sellar1", "as": "cruise", "rename": {"x": "span", "y1": "lift"}},
+            {"use": "sellar2", "rename": {"y1": "lift"}},
+            {"use": "performance", "rename": {"x": "span", "y1": "lift"}},
+        ],
+    }
+    wiring = service.http.post("/v1/jobs/check", json=job).json()
+    cruise = wiring["disciplines"][0]
+    sources = {name: (port["own_name"], port["source"]) for name, port in cruise["inputs"].items()}
+    assert sources == {"z": ("z", "variable"), "span": ("x", "parameter"), "y2": ("y2", "coupling")}
+    assert (cruise["name"], cruise["use"], list(cruise["outputs"])) == ("cruise", "sellar1", ["lift"])
+    assert wiring["unknowns"]["lift"]["start"] == [None]
+    assert wiring["order"] == ["cruise", "sellar2"] and not wiring["disciplines"][2]["swept"]
+
+
+def test_a_file_registers_its_disciplines_only_if_its_job_is_taken(service, sellar_urls):
+    job = sellar.job | {
+        "disciplines": ["sellar1", "sellar2", "filed"],
+        "register": {"filed": sellar_urls["performance"]},
+    }
+    as_yaml = {"content": yaml.safe_dump(job), "headers": {"Content-Type": "application/yaml"}}
+    assert service.http.post("/v1/jobs/check", **as_yaml).status_code == 200
+    refusal(service.http.post("/v1/jobs", json=job | {"objective": {"minimize": "g"}}), 422)
+    refusal(service.http.get("/v1/disciplines/filed"), 404)
+    assert service.ended(service.http.post("/v1/jobs", **as_yaml).json()["id"])["outcome"] == "converged"
+
+
+def test_a_discipline_that_is_down_or_changed_is_named_but_a_busy_one_is_waited_for(service):
+    answers = [(200, BOWL)]
+    with scripted(lambda *_: answers[-1]) as url:
+        for name in ("busy", "hanging-up", "changed", "down"):
+            service.register(name, url)
+        for name, answer in (("busy", (503, {})), ("hanging-up", None)):
+            answers.append(answer)
+            assert service.http.post("/v1/jobs/check", json=bowl_job(name)).status_code == 200
+        answers.append((200, BOWL | {"version": "2"}))
+        assert "'changed': it has changed" in refusal(service.http.post("/v1/jobs", json=bowl_job("changed")), 422)
+    detail = refusal(service.http.post("/v1/jobs", json=bowl_job("down")), 422)
+    assert "'down'" in detail and "unreachable" in detail
+
+
+def test_an_idempotency_key_makes_one_job_of_many_requests(idle):
+    def post(job):
+        return idle.http.post("/v1/jobs", json=job, headers={"Idempotency-Key": "once"})
+
+    with ThreadPoolExecutor(8) as threads:
+        replies = list(threads.map(post, [sellar.job] * 8))
+    assert len({(reply.status_code, reply.headers["location"]) for reply in replies}) == 1
+    assert len(idle.http.get("/v1/jobs").json()["jobs"]) == 1
+    assert refusal(post(sellar.job | {"name": "another"}), 422).startswith("Idempotency-Key")
+
+
+def test_the_list_pages_and_filters_and_the_queue_has_a_limit(idle):
+    ids = [idle.submit(sellar.job) for _ in range(3)]
+    full = idle.http.post("/v1/jobs", json=sellar.job)
+    assert "queue is full" in refusal(full, 429) and full.headers["retry-after"]
+    assert idle.http.post(f"/v1/jobs/{ids[1]}/cancel").json()["status"] == "cancelled"
+    ids.append(idle.submit(sellar.job))
+
+    first = idle.http.get("/v1/jobs", params={"limit": 3}).json()
+    second = idle.http.get("/v1/jobs", params={"before": first["next"]}).json()
+    assert [job["id"] for job in first["jobs"] + second["jobs"]] == ids[::-1] and second["next"] is None
+    assert [job["id"] for job in idle.http.get("/v1/jobs?status=cancelled").json()["jobs"]] == [ids[1]]
+    refusal(idle.http.post(f"/v1/jobs/{ids[1]}/resume"), 429)
+
+
+def test_cancel_keeps_the_best_point_and_resume_goes_on(service, gated):
+    place = f"/v1/jobs/{service.submit(gated.job)}"
+    assert gated.waiting.wait(60)
+    assert "running" in refusal(service.http.post(f"{place}/resume"), 409)
+    job = service.http.post(f"{place}/cancel").json()
+    assert job["status"] == job["result"]["outcome"] == "cancelled"
+    gated.opened.set()
+    assert service.http.post(f"{place}/resume").status_code == 202
+    assert service.ended(job["id"])["objective"] == pytest.approx(OPTIMUM, abs=1e-5)
+    assert service.http.post(f"{place}/cancel").json()["status"] == "finished"
+
+
+@pytest.mark.parametrize("limits", [{"options": {"max_iterations": 99}}, {"max_iterations": 99, "refresh": True}])
+def test_a_job_at_a_limit_resumes_with_a_higher_one(service, limits):
+    job_id = service.submit(sellar.job | {"options": {"max_iterations": 1}})
+    assert service.ended(job_id)["outcome"] == "limit"
+    resume = f"/v1/jobs/{job_id}/resume"
+    assert "did you mean 'max_iterations'" in refusal(service.http.post(resume, json={"max_iteration": 9}), 422)
+    assert "options.max_calls" in refusal(service.http.post(resume, json={"options": {"max_calls": 0}}), 422)
+    assert service.http.post(resume, json=limits).status_code == 202
+    assert service.ended(job_id)["outcome"] == "converged"
+
+
+def test_every_route_of_a_deleted_job_is_not_found(service):
+    job_id = service.submit(sellar.job)
+    assert service.http.delete(f"/v1/jobs/{job_id}").status_code == 204
+    for part in ("", "?wait=5", "/document", "/wiring", "/events?wait=5", "/events/1", "/iterates?format=csv"):
+        assert job_id in refusal(service.http.get(f"/v1/jobs/{job_id}{part}"), 404)
+    for method, part in (("POST", "/cancel"), ("POST", "/resume"), ("DELETE", "")):
+        assert job_id in refusal(service.http.request(method, f"/v1/jobs/{job_id}{part}"), 404)
+
+
+def test_metrics_and_logs_tell_of_a_job(service, finished):
+    lines = service.http.get("/metrics").text.splitlines()
+    metrics = {name: float(value) for name, _, value in (line.rpartition(" ") for line in lines if line[0] != "#")}
+    assert metrics["levelwise_store_up"] == metrics["levelwise_workers"] == 1
+    assert metrics['levelwise_jobs_ended_total{outcome="converged"}'] >= 1
+    assert metrics['levelwise_discipline_calls_total{discipline="sellar1"}'] >= 2
+    assert metrics['levelwise_request_seconds_count{method="GET",route="/v1/jobs/{id}",status="200"}'] >= 1
+    assert finished not in "".join(lines)
+    records = [json.loads(line) for line in service.log.read_text().split("\n")[:-1]]
+    assert {record["process"] for record in records if record.get("job") == finished} == {"api", "worker"}
