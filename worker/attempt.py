@@ -4,8 +4,8 @@ import logging
 import math
 import time
 import traceback
-from collections.abc import Callable
-from contextlib import ExitStack, closing
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, closing, contextmanager
 from functools import partial
 
 import orjson
@@ -25,7 +25,7 @@ from worker.store.errors import LeaseLost, NotFound, StoreError
 from worker.store.jobs import RESUMABLE
 from worker.store.leases import Lease, patiently
 from worker.store.registry import Registered
-from worker.store.views import Submission
+from worker.store.views import Progress, Submission
 
 log = logging.getLogger("levelwise.worker")
 
@@ -41,17 +41,17 @@ LONGEST_ERROR = 500
 def attempt(store: Store, lease: Lease, guard: Guard, must_leave: Callable[[], bool]) -> None:
     """`must_leave` says when to hand the job back."""
     try:
-        _Attempt(store, lease, guard, must_leave).run()
+        Attempt(store, lease, guard, must_leave).run()
     except (LeaseLost, NotFound):
         log.info("Dropped the job: it was deleted, cancelled or taken over", extra={"job": lease.job_id})
 
 
-class _Attempt:
+class Attempt:
     def __init__(self, store: Store, lease: Lease, guard: Guard, must_leave: Callable[[], bool]) -> None:
         self._store, self._lease, self._guard, self._must_leave = store, lease, guard, must_leave
         self._use, self._log_fields = partial(store.leases.use, lease), {"job": lease.job_id}
         self._slots = Slots(store.leases, lease)
-        self._journal = DurableJournal(store.leases, lease, self._slots, self._check)
+        self.journal = DurableJournal(store.leases, lease, self._slots, self._check)
         self._disciplines: dict[str, Registered] = {}
         self._best: Callable[[], Result] | None = None
         self._saved: tuple[bytes, bytes] | None = None
@@ -71,9 +71,9 @@ class _Attempt:
         else:
             self._end(result)
 
-    def _result(self, submission: Submission) -> Result:
-        self._disciplines = submission.disciplines
-        problem = engine.prepare(submission.job, submission.descriptions)
+    @contextmanager
+    def services(self, submission: Submission) -> Iterator[dict[str, Service]]:
+        """On leaving, calls that are still in flight are given up."""
         with ExitStack() as opened:
             services: dict[str, Service] = {}
             for name, discipline in submission.disciplines.items():
@@ -82,13 +82,19 @@ class _Attempt:
                     discipline.description,
                     self._guard,
                     slot=partial(self._slots.hold, discipline.registration),
-                    on_trouble=partial(self._journal.note_trouble, name),
+                    on_trouble=partial(self.journal.note_trouble, name),
                 )
                 services[name] = opened.enter_context(closing(service))
             try:
-                return engine.run(problem, services, self._journal, on_start=self._watch_best)
+                yield services
             finally:
                 self._slots.closed = True
+
+    def _result(self, submission: Submission) -> Result:
+        self._disciplines = submission.disciplines
+        problem = engine.prepare(submission.job, submission.descriptions)
+        with self.services(submission) as services:
+            return engine.run(problem, services, self.journal, on_start=self._watch_best)
 
     def _end(self, result: Result) -> None:
         if result.outcome == "cancelled" and not self._use("cancelling"):
@@ -97,9 +103,10 @@ class _Attempt:
             log.info("Handed the job back", extra=self._log_fields)
             return
         if result.outcome not in RESUMABLE:
-            self._journal.leave_replay()
+            self.journal.leave_replay()
         message = result.message + (self._refresh_hint() if result.outcome == "failed" else "")
-        self._use("finish", *self._stored(result), result.outcome, message)
+        progress = Progress.at(result.iterations, result).model_dump_json()
+        self._use("finish", *self._stored(result), progress, result.outcome, message)
         log.info("The job ended as %s: %s", result.outcome, message, extra=self._log_fields)
 
     def _fail(self, message: str) -> None:
@@ -130,15 +137,16 @@ class _Attempt:
 
     def _stored(self, result: Result) -> tuple[bytes, bytes]:
         document = result.model_dump(exclude={"outcome", "message"})
-        if self._journal.departure:
-            document["warnings"].append(self._journal.departure)
+        if self.journal.departure:
+            document["warnings"].append(self.journal.departure)
         dumps = partial(orjson.dumps, option=orjson.OPT_SERIALIZE_NUMPY)
         return dumps(document), dumps(result.objective)
 
     def _refresh_hint(self) -> str:
         registered = {entry.registration.name: entry for entry in patiently(self._store.disciplines.all)}
         for name, own in self._disciplines.items():
-            if (current := registered.get(name, own)) != own and current.description == own.description:
+            current = registered.get(name, own)
+            if current.registration != own.registration and not own.description.change_in(current.description):
                 return f" The registration of '{name}' has changed since; resume with refresh to use it."
         return ""
 

@@ -24,6 +24,8 @@ LONGEST_SOCKET_PATH = 100
 # Not TMPDIR: it may be long too, and the URL must be the same for every process.
 SHORT_PATHS = Path("/tmp")
 POLL_SECONDS = 0.02
+# Loading a large store may take any time, but the server says that it is loading.
+SILENT_SECONDS = 60.0
 SETTINGS = {
     "port": "0",
     "unixsocket": SOCKET,
@@ -52,6 +54,7 @@ class EmbeddedStore:
         self.url = "unix://" + quote(os.fsencode(self._socket))
         self._ownership: BinaryIO | None = None
         self._child: subprocess.Popen[bytes] | None = None
+        self._silent_since = 0.0
 
     def __enter__(self) -> Self:
         self.start()
@@ -64,6 +67,7 @@ class EmbeddedStore:
         """Returns when the store answers. Call it again to restart a server that has died."""
         try:
             self._own()
+            self._silent_since = time.monotonic()
             while not self._answers():
                 if self._child is not None and self._child.poll() is not None:
                     self._child = None
@@ -75,10 +79,12 @@ class EmbeddedStore:
             raise EmbeddedStoreError(f"cannot keep the store in {self.folder}: {error}") from error
 
     def alive(self) -> bool:
-        if self._child is not None and self._child.poll() is not None:
-            self._child = None
         if (lock := self._lock("server.lock")) is not None:
             lock.close()
+        # A dying server lets go of its lock a moment before it can be reaped.
+        if self._child is not None and (lock is not None or self._child.poll() is not None):
+            self._child.wait()
+            self._child = None
         return lock is None
 
     @property
@@ -89,16 +95,15 @@ class EmbeddedStore:
     def stop(self) -> None:
         if self._ownership is None:
             return
-        while self.alive():
+        deadline = time.monotonic() + SILENT_SECONDS
+        while self.alive() and time.monotonic() < deadline:
             with suppress(redis.RedisError, ProcessLookupError):
                 self._link_socket()
                 os.kill(self._child.pid if self._child else self.pid, signal.SIGTERM)
             time.sleep(5 * POLL_SECONDS)
-        if self._child is not None:
-            self._child.wait()
         self._socket.unlink(missing_ok=True)
         self._ownership.close()
-        self._ownership = self._child = None
+        self._ownership = None
 
     def _own(self) -> None:
         if self._ownership is None:
@@ -148,8 +153,14 @@ class EmbeddedStore:
 
     def _answers(self) -> bool:
         self._link_socket()
-        with suppress(redis.RedisError), connect(self.url) as client:
-            return bool(client.ping())
+        try:
+            with connect(self.url) as client:
+                return bool(client.ping())
+        except redis.BusyLoadingError:
+            self._silent_since = time.monotonic()
+        except redis.RedisError as error:
+            if time.monotonic() > self._silent_since + SILENT_SECONDS:
+                raise EmbeddedStoreError(f"the Valkey running in {self.folder} does not answer: {error}") from None
         return False
 
     def _last_words(self) -> str:

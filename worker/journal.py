@@ -34,7 +34,7 @@ class DurableJournal:
         """What the user was told, if this replay or an earlier one left the journal."""
         self._keys = {key.decode() for key in keys}
         self._digests: list[bytes] = digests
-        self._reported = self._iteration = 0
+        self._reported, self._progress = 0, Progress()
         self._began = time.monotonic() - float(seconds)
         self._one_trouble_at_a_time = threading.Lock()
 
@@ -55,12 +55,14 @@ class DurableJournal:
 
     def report(self, event: IterateEvent | WarningEvent) -> None:
         digest, place = _digest(event), self._reported
+        progress, shown = self._progress, ""
+        if isinstance(event, IterateEvent):
+            progress = Progress.at(event.iteration, event if event.accepted else progress)
+            shown = progress.model_dump_json()
         if self._digests[place : place + 1] != [digest]:
             self.leave_replay()
-            self._use("report", place, digest, *packed(event), _progress(event))
-        self._reported += 1
-        if isinstance(event, IterateEvent):
-            self._iteration = event.iteration
+            self._use("report", place, digest, *packed(event), shown)
+        self._reported, self._progress = place + 1, progress
 
     def seconds(self) -> float:
         return time.monotonic() - self._began
@@ -70,8 +72,8 @@ class DurableJournal:
         if self._reported >= len(self._digests):
             return
         self.departure = (
-            f"The replay departed from the journal after iteration {self._iteration}, as it may with another version "
-            "of levelwise or other hardware. The job goes on from there, and still reuses every call that fits."
+            f"The replay departed from the journal after iteration {self._progress.iteration}, as it may with another "
+            "version of levelwise or other hardware. The job goes on from there, and reuses every call that fits."
         )
         self._use("depart", self._reported, self.departure, packed(WarningEvent(message=self.departure))[0])
         self._digests = []
@@ -93,9 +95,3 @@ def _digest(event: IterateEvent | WarningEvent) -> bytes:
     """Of the path alone, so that a later version may add figures to its events and still follow the journal."""
     path = event.message if isinstance(event, WarningEvent) else [event.iteration, event.accepted, event.variables]
     return hashlib.sha256(orjson.dumps(path)).digest()[:12]
-
-
-def _progress(event: IterateEvent | WarningEvent) -> bytes:
-    if isinstance(event, WarningEvent):
-        return b""
-    return orjson.dumps({name: getattr(event, name) for name in Progress.model_fields})

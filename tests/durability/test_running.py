@@ -49,7 +49,7 @@ def test_a_job_converges_and_is_accounted_for(store, lab, log):
     assert job.objective == pytest.approx(SELLAR_OPTIMUM, abs=1e-5)
     assert_ends_as_undisturbed(store, lab, job.id)
     assert job.calls == len(lab.requests)
-    assert job.progress.iteration == events_of(store, job.id, "iterate")[-1]["iteration"]
+    assert (job.progress.iteration, job.progress.optimality) == (job.result.iterations, job.result.optimality)
     assert store.disciplines.usage("sellar1").calls - before == sum(name == "sellar1" for name, *_ in lab.requests)
     wait_until(lambda: f"job={job.id} The job ended as converged" in log())
 
@@ -157,7 +157,7 @@ def test_a_changed_version_is_not_mixed_in(store, lab):
     assert "has changed since it was registered" in ended(store, job_id).message
     assert len(lab.requests) == calls
     lab.register(store)
-    with pytest.raises(Conflict, match="another version"):
+    with pytest.raises(Conflict, match="its version is '2', not '1'"):
         store.jobs.resume(job_id, refresh=True)
     lab.version = "1"
     store.jobs.resume(job_id)

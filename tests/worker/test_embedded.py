@@ -7,7 +7,7 @@ from urllib.parse import unquote
 
 import pytest
 
-from tests.support.processes import ROOT, is_running, send
+from tests.support.processes import ROOT, is_running, wait_until
 from tests.support.stores import KillableStore
 from worker.embedded import SOCKET, EmbeddedStore, EmbeddedStoreError
 from worker.store.connection import connect
@@ -49,12 +49,9 @@ def test_a_second_owner_is_refused(store_server):
 
 def test_a_server_that_outlived_its_owner_is_adopted(tmp_path):
     orphan = int(subprocess.run([sys.executable, "-c", OWNER, tmp_path], cwd=ROOT, capture_output=True).stdout)
-    try:
-        with EmbeddedStore(tmp_path) as store:
-            assert store.pid == orphan
-        assert not store.alive()
-    finally:
-        send(orphan)
+    with EmbeddedStore(tmp_path) as store:
+        assert store.pid == orphan
+    wait_until(lambda: not is_running(orphan))
 
 
 def test_a_write_cut_short_is_dropped_but_damage_is_reported(tmp_path):

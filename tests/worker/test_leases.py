@@ -35,7 +35,7 @@ def test_a_lease_that_ran_out_can_do_nothing(store, job_id):
         lambda: old.record("point", call_event()),
         lambda: old.report(iterate_event(1)),
         lambda: old.journal.note_trouble("bowl", "url", "words", 1),
-        lambda: store.leases.use(old.lease, "finish", "{}", "null", "converged", "Done."),
+        lambda: store.leases.use(old.lease, "finish", "{}", "null", "{}", "converged", "Done."),
     ):
         with pytest.raises(LeaseLost):
             write()
@@ -76,6 +76,14 @@ def test_a_replay_is_silent_until_its_path_differs(store, job_id):
     assert [variables["x"][0] for variables in of_type(events, "iterate", "variables")] == [1, 2, 3, 4, 30, 40, 50]
     [warning] = of_type(events, "warning", "message")
     assert "after iteration 2" in warning
+
+
+def test_progress_keeps_the_figures_of_the_last_accepted_iterate(store, job_id):
+    writer = Writer(store, job_id)
+    writer.report(iterate_event(1))
+    writer.report(iterate_event(2).model_copy(update={"accepted": False}))
+    progress = store.jobs.summary(job_id).progress
+    assert (progress.iteration, progress.objective) == (2, 1.0)
 
 
 def test_replies_and_running_time_carry_over_to_the_next_attempt(store, job_id):

@@ -128,10 +128,10 @@ class Jobs:
     def _refreshed(self, submission: Submission) -> Submission:
         disciplines = self._registry.for_job(submission.disciplines)
         for name, discipline in disciplines.items():
-            if discipline.description != submission.disciplines[name].description:
+            if change := submission.disciplines[name].description.change_in(discipline.description):
                 raise Conflict(
-                    f"discipline '{name}' is now registered with another version or description, "
-                    "which cannot be mixed with this job's calls; submit a new job"
+                    f"discipline '{name}' is now registered otherwise ({change}), "
+                    "so its calls cannot be mixed with this job's; submit a new job"
                 )
         return Submission(submission.job, disciplines)
 

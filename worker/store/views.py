@@ -7,7 +7,7 @@ import orjson
 from pydantic import BaseModel, Field
 
 from levelwise.model.description import Description
-from levelwise.model.events import Status
+from levelwise.model.events import IterateEvent, Status
 from levelwise.model.job import Job
 from levelwise.model.result import Outcome, Result
 from worker.store.registry import Registered
@@ -16,12 +16,18 @@ LIVE: tuple[Status, ...] = ("queued", "running")
 
 
 class Progress(BaseModel):
-    """The figures of a job's latest iterate."""
+    """A job's latest iteration, with the figures of its latest accepted iterate or, at its end, of its result."""
 
-    iteration: int
-    objective: float | None
-    violation: float | None
-    optimality: float | None
+    iteration: int = 0
+    objective: float | None = None
+    violation: float | None = None
+    optimality: float | None = None
+
+    @classmethod
+    def at(cls, iteration: int, figures: "Progress | IterateEvent | Result") -> Self:
+        return cls(
+            iteration=iteration, objective=figures.objective, violation=figures.violation, optimality=figures.optimality
+        )
 
 
 class JobSummary(BaseModel):

@@ -43,7 +43,9 @@ op.record = fenced(function(id, key, reply, event, vectors, service, seconds, fa
   call('HINCRBY', job_key(id), 'calls', 1)
   call('HDEL', job_key(id), 'crashes')
   count('calls')
-  if failed ~= '' and not get(id, 'progress') then call('SADD', job_key(id, 'early-failures'), key) end
+  if failed ~= '' and call('EXISTS', job_key(id, 'iterate')) == 0 then
+    call('SADD', job_key(id, 'early-failures'), key)
+  end
   local usage = usage_key(service)
   if usage then
     call('HINCRBY', usage, 'calls', 1)
@@ -86,8 +88,8 @@ op.save = fenced(function(id, result, objective)
   set(id, 'result', result, 'objective', objective)
 end)
 
-op.finish = fenced(function(id, result, objective, outcome, message)
-  set(id, 'result', result, 'objective', objective)
+op.finish = fenced(function(id, result, objective, progress, outcome, message)
+  set(id, 'result', result, 'objective', objective, 'progress', progress)
   end_job(id, outcome, message)
 end)
 
