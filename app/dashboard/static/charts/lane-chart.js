@@ -4,7 +4,7 @@ import { h } from "../lib/dom.js";
 import { duration, number } from "../lib/format.js";
 import { axis, colour, createPlot, seriesColour, tooltipRow } from "./plot.js";
 
-export const LANE_AXIS_HEIGHT = 22;
+const LANE_AXIS_HEIGHT = 22;
 const LEAST_BAR_WIDTH = 1.5;
 const LEAST_SHADED_WIDTH = 6;
 const VALUES_OPACITY = 0.45;

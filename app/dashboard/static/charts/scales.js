@@ -39,7 +39,8 @@ export function logScale(tolerance) {
         const first = Math.ceil(bottom);
         return Array.from({ length: Math.floor((top - first) / stride) + 1 }, (_, k) => first + k * stride);
       },
-      values: (plot, ticks) => ticks.map((tick) => `${tick === floor ? "≤" : ""}${tick ? `1e${tick}` : 1}`),
+      values: (plot, ticks) =>
+        ticks.map((tick) => `${tick === floor ? "≤" : ""}${Math.abs(tick) > 2 ? `1e${tick}` : number(10 ** tick)}`),
     },
   };
 }

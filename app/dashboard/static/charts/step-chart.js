@@ -20,9 +20,9 @@ export class StepChart {
     Object.assign(this, { scale, tolerance, everyStep, onZoom, onChoose, signal });
   }
 
-  /** Each series is {label, colour, value(step)}. The crosses sit at overall(step). */
+  /** Each series is {label, colour, value(step)}. The crosses sit at overall(step), and a diamond at `final`. */
   show(view) {
-    const { steps, series, overall } = view;
+    const { steps, series, overall, final } = view;
     const height = (value) => (value == null ? null : this.scale.height(value));
     const lines = series.map(({ value }) =>
       steps.map((step) => (step.accepted || this.everyStep ? height(value(step)) : null)),
@@ -31,7 +31,7 @@ export class StepChart {
     // A wild rejected step must not flatten the rest, so it sets the range only if nothing else does.
     let [least, greatest] = extent(...lines);
     if (least > greatest) [least, greatest] = extent(marks);
-    [least, greatest] = extent([least, greatest, height(this.tolerance)].filter(Number.isFinite));
+    [least, greatest] = extent([least, greatest, height(this.tolerance), height(final)].filter(Number.isFinite));
     const range = least > greatest ? [0, 1] : this.scale.range(least, greatest);
 
     const labels = JSON.stringify(series.map(({ label }) => label));
@@ -65,7 +65,7 @@ export class StepChart {
   }
 
   #paint(plot, ctx, width, height) {
-    const { steps, series, lines, marks, chosen } = this.#view;
+    const { steps, series, lines, marks, chosen, final } = this.#view;
     const x = (step) => plot.valToPos(step.iteration, "x");
     const y = (level) => clamp(plot.valToPos(level, "y"), 0, height);
     ctx.lineWidth = 1;
@@ -86,17 +86,19 @@ export class StepChart {
       );
     }
     ctx.beginPath();
-    const [arm, drawn] = [roomy ? 3.5 : 2, new Set()];
+    // Crowded crosses are thinned, or they would hide the line.
+    const [arm, spacing, drawn] = [roomy ? 3.5 : 2, roomy ? 1 : 7, new Set()];
     steps.forEach((step, at) => {
       if (step.accepted) return;
       // A step whose analysis failed has no figures: its cross is on the top edge.
       const [left, top] = [x(step), marks[at] === null ? 0 : y(marks[at])];
-      const cell = Math.round(left / arm) * HEIGHT + Math.round(top / arm);
+      const cell = Math.round(left / spacing) * HEIGHT + Math.round(top / spacing);
       if (!drawn.has(cell)) cross(ctx, left, top, arm);
       drawn.add(cell);
     });
     ctx.strokeStyle = colour("--bad");
     ctx.stroke();
+    if (final != null) diamond(ctx, x(steps.at(-1)), y(this.scale.height(final)));
   }
 
   #tooltip(step) {
@@ -137,6 +139,19 @@ function dot(ctx, x, y, colourVariable, hollow) {
   ctx.fillStyle = colour(hollow ? "--card" : colourVariable);
   ctx.fill();
   ctx.stroke();
+}
+
+function diamond(ctx, x, y) {
+  ctx.beginPath();
+  for (const [right, down] of [
+    [5, 0],
+    [0, 5],
+    [-5, 0],
+    [0, -5],
+  ])
+    ctx.lineTo(x + right, y + down);
+  ctx.fillStyle = colour("--ink");
+  ctx.fill();
 }
 
 function cross(ctx, x, y, arm) {

@@ -37,10 +37,11 @@ export function openResumeDialog(run) {
     const range = name === "max_seconds" ? { min: 0, step: "any" } : { min: 1, step: 1 };
     return h("input", { type: "number", name, placeholder: run.document.options?.[name] ?? "unchanged", ...range });
   });
+  const refresh = h("input", { type: "checkbox" });
 
   async function act() {
     const options = Object.fromEntries(inputs.filter(({ value }) => value).map((one) => [one.name, one.valueAsNumber]));
-    await post(`${run.path}/resume`, JSON.stringify({ options }));
+    await post(`${run.path}/resume`, JSON.stringify({ options, refresh: refresh.checked }));
     run.feed.wake();
   }
 
@@ -48,6 +49,7 @@ export function openResumeDialog(run) {
     h("p", "The job goes on from its journal and repeats no finished call. Limits count from the job's beginning."),
     run.job.outcome === "limit" && h("p.notice.warn", run.job.message),
     inputs.map((input) => h("label", h("span", LIMITS[input.name], " ", h("small", input.name)), input)),
+    h("label.choice", refresh, "Use the disciplines' addresses and settings as now registered"),
   ];
   openDialog({ title: "Resume the job", body, verb: "Resume", act });
 }

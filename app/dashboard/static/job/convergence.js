@@ -42,6 +42,7 @@ export function convergencePanel(run) {
       h("span", h("i.mark.measured"), "accepted"),
       steps.some((step) => step.estimated) && h("span", h("i.mark.estimated"), "accepted, estimated from models"),
       h("span", h("i.mark.rejected"), "rejected"),
+      run.answer && h("span", h("i.mark.result"), "result"),
       h("span", h("i.mark.tolerance"), "tolerance"),
       h(
         "span.hint",
@@ -101,7 +102,8 @@ function chartCard(run, { title, overall, parts, ...options }, onZoom) {
         ),
       );
     const series = seriesOf();
-    chart.show({ steps, series, overall: (step) => step[overall], chosen: run.chosen });
+    const final = steps.at(-1) === run.history.steps.at(-1) ? run.answer?.[overall] : null;
+    chart.show({ steps, series, overall: (step) => step[overall], chosen: run.chosen, final });
     const entry = ({ label, colour }) => h("span", swatch(colour), clipped(label));
     if (series.length > MOST_IN_LEGEND) render(legend, `${series.length} lines; point at a step for their names`);
     else render(legend, partNames.size > 0 && series.map(entry));

@@ -4,7 +4,6 @@
 import { seriesColour } from "../charts/plot.js";
 import { h, render } from "../lib/dom.js";
 import { count, plural } from "../lib/format.js";
-import { named } from "../lib/values.js";
 import { card, clipped, shortList } from "../lib/widgets.js";
 
 // Beyond this, names no longer fit in the cells, and stand beside the rows.
@@ -93,10 +92,7 @@ function findLinks(wiring, job) {
   const places = new Map(wiring.disciplines.map(({ name }, at) => [name, at + 1]));
   const producers = new Map(wiring.couplings.map(({ name, producer }) => [name, places.get(producer)]));
   const weights = job.objective?.minimize ?? job.objective?.maximize ?? {};
-  const isGoal = (name) =>
-    name === weights ||
-    (typeof weights === "object" && named(weights, name) !== undefined) ||
-    named(job.constraints, name);
+  const isGoal = (name) => Object.hasOwn(weights, name) || Object.hasOwn(job.constraints ?? {}, name);
   const links = new Map();
   function connect(from, to, name, size) {
     const kind = from === 0 ? "design" : to === 0 ? "goal" : from < to ? "forward" : "back";

@@ -39,7 +39,8 @@ export class History {
   }
 
   #changeStatus({ status, time }) {
-    this.#secondsBefore = this.runningSeconds(time);
+    // A job whose worker died is queued again some time later, and did not run meanwhile.
+    this.#secondsBefore = this.runningSeconds(status === "queued" ? this.lastTime : time);
     this.#runningSince = status === "running" ? time : null;
   }
 

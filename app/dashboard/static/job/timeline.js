@@ -1,6 +1,6 @@
 // Calls by discipline against running time, with each discipline's share of that time.
 
-import { LANE_AXIS_HEIGHT, LaneChart } from "../charts/lane-chart.js";
+import { LaneChart } from "../charts/lane-chart.js";
 import { seriesColour, swatch } from "../charts/plot.js";
 import { h, render } from "../lib/dom.js";
 import { count, duration, percent } from "../lib/format.js";
@@ -8,14 +8,16 @@ import { card, clipped, nothing } from "../lib/widgets.js";
 
 // Enough steps to show the sweep's pattern, and few enough to tell its calls apart.
 const RECENT_STEPS = 5;
+// With more calls than this in a lane, the whole run is a blur, and the recent steps are shown first.
+const MOST_CLEAR_CALLS = 150;
 const LANES_HEIGHT = 180;
-const LANE_HEIGHTS = { least: 17, greatest: 44 };
+const LANE_HEIGHTS = { least: 17, greatest: 56 };
 
 export function timelinePanel(run) {
-  /** "all", "recent", or a range of seconds. */
-  let span = "all";
+  /** "all", "recent" or a range of seconds; null until the user chooses. */
+  let chosen = null;
   let drawn = null;
-  const chart = new LaneChart({ onZoom: (range) => choose(range ?? "all"), signal: run.signal });
+  const chart = new LaneChart({ onZoom: (range) => choose(range ?? null), signal: run.signal });
   const [names, totals, spans, key, empty] = [
     h("ul.lane-names"),
     h("ul.lane-totals"),
@@ -28,13 +30,14 @@ export function timelinePanel(run) {
   element.classList.add("timeline");
 
   function choose(wanted) {
-    span = wanted;
+    chosen = wanted;
     run.changed();
   }
 
   function update() {
     const { calls } = run.history;
     const seconds = run.history.runningSeconds();
+    const span = chosen ?? (calls.all.length > MOST_CLEAR_CALLS * calls.byDiscipline.size ? "recent" : "all");
     const wanted = JSON.stringify([run.history.events, span, run.job.status]);
     if (wanted === drawn) return;
     drawn = wanted;
@@ -49,7 +52,6 @@ export function timelinePanel(run) {
       Math.max(LANE_HEIGHTS.least, Math.min(LANES_HEIGHT / order.length, LANE_HEIGHTS.greatest)),
     );
     lanes.style.setProperty("--lane", `${laneHeight}px`);
-    lanes.style.setProperty("--axis", `${LANE_AXIS_HEIGHT}px`);
     lanes.classList.toggle("thin", laneHeight < 34);
     render(
       names,
@@ -59,7 +61,7 @@ export function timelinePanel(run) {
       totals,
       order.map((name) => laneTotal(calls.byDiscipline.get(name), seconds)),
     );
-    chart.show({ calls: calls.all, order, laneHeight, range: range(calls.all, seconds) });
+    chart.show({ calls: calls.all, order, laneHeight, range: range(span, calls.all, seconds) });
 
     const segment = (label, value) =>
       h("button", { type: "button", "aria-pressed": String(span === value), onclick: () => choose(value) }, label);
@@ -74,7 +76,7 @@ export function timelinePanel(run) {
     );
   }
 
-  function range(calls, seconds) {
+  function range(span, calls, seconds) {
     if (Array.isArray(span)) return span;
     const before =
       span === "recent" && calls.findLast((call) => call.iteration <= calls.at(-1).iteration - RECENT_STEPS);

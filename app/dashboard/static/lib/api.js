@@ -4,8 +4,14 @@ import { token } from "./token.js";
 
 // Longer than any request that the page makes should take: a dead connection must not hang it for good.
 const PATIENCE_MS = 60_000;
+// The Date header is whole seconds, and cached by the server for one more.
+const CLOCK_RESOLUTION_MS = 3000;
+let skew = 0;
 
-export class ApiError extends Error {
+/** The time in seconds on the server's clock, which this computer's may not match. */
+export const serverNow = () => (Date.now() + skew) / 1000;
+
+class ApiError extends Error {
   /** Status 0 means that no answer came. */
   constructor(status, message) {
     super(message);
@@ -22,6 +28,8 @@ async function request(path, { headers = {}, ...options } = {}) {
   const response = await fetch(path, { ...options, headers, cache: "no-store", signal: connecting.signal })
     .catch(unreachable)
     .finally(() => clearTimeout(timer));
+  const ahead = Date.parse(response.headers.get("Date")) - Date.now();
+  skew = Math.abs(ahead) > CLOCK_RESOLUTION_MS ? ahead : 0;
   if (response.ok) return response;
   if (response.status === 401) dispatchEvent(new Event("token-refused"));
   const problem = await response.json().catch(() => null);

@@ -1,7 +1,7 @@
 // Building and updating elements. A string only ever becomes a text node or an attribute's value.
 
-const SVG_TAGS = new Set(["svg", "path", "line"]);
-const HANDLERS = ["onclick", "onfocus", "onpointerenter", "ontoggle"];
+const SVG_TAGS = new Set(["svg", "path"]);
+const HANDLERS = ["onclick", "onfocus", "onpointerenter"];
 
 const nodes = (children) =>
   children

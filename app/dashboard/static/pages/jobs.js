@@ -1,8 +1,8 @@
 // The list of jobs, newest first.
 
-import { get } from "../lib/api.js";
+import { get, serverNow } from "../lib/api.js";
 import { h, render } from "../lib/dom.js";
-import { count, duration, moment, number, residual, UNKNOWN } from "../lib/format.js";
+import { count, duration, moment, number, residual } from "../lib/format.js";
 import { repeat } from "../lib/timing.js";
 import { button, clipped, emptyState, jobAddress, jobBadge, jobTitle, nothing } from "../lib/widgets.js";
 import { notice, table, troubleNotice } from "../lib/widgets.js";
@@ -16,6 +16,7 @@ const COLUMNS = [
   "Status",
   "Method",
   ">Step",
+  ">Calls",
   ">Objective",
   ">Violation",
   ">Optimality",
@@ -50,7 +51,7 @@ export function jobsPage(parent, signal) {
   }
 
   function content({ jobs, next }) {
-    if (!jobs.length && !cursors.length) return filter.value ? emptyState(`No job is ${filter.value}`) : firstSteps();
+    if (!jobs.length && !cursors.length) return filter.value ? emptyState(`No ${filter.value} jobs`) : firstSteps();
     const newer = cursors.length > 0 && button("Newer", () => turnTo(cursors.slice(0, -1)));
     const older = next !== null && button("Older", () => turnTo([...cursors, next]));
     return [h("div.card.flush", table(COLUMNS, jobs.map(row))), h("div.actions.pager", newer, older)];
@@ -80,7 +81,7 @@ const workerTrouble = () =>
 
 function row(job) {
   const progress = job.progress ?? {};
-  const elapsed = job.started ? Math.max(0, (job.ended ?? Date.now() / 1000) - job.started) : null;
+  const elapsed = job.started ? Math.max(0, (job.ended ?? serverNow()) - job.started) : null;
   const link = h("a", { href: jobAddress(job.id) }, clipped(jobTitle(job)));
   return h(
     "tr",
@@ -89,10 +90,11 @@ function row(job) {
     h("td", job.method),
     [
       count(progress.iteration),
+      count(job.calls),
       number(job.objective ?? progress.objective),
       residual(progress.violation),
       residual(progress.optimality),
-      elapsed === null ? UNKNOWN : duration(elapsed),
+      duration(elapsed),
       moment(job.created),
     ].map((figure) => h("td.number", figure)),
   );

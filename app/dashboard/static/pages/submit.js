@@ -32,7 +32,12 @@ export function openSubmitDialog() {
   }
 
   const body = [
-    h("p", "Its disciplines must be registered. The wiring is checked before any of them is called."),
+    h(
+      "p",
+      "Its disciplines must be registered already, or listed under ",
+      h("code", "register"),
+      ". The wiring is checked before any analysis runs.",
+    ),
     h("label", "Job file (JSON, YAML or TOML)", input),
   ];
   openDialog({ title: "Submit a job", body, verb: "Submit", act });

@@ -1,0 +1,100 @@
+"""A real browser, and two real servers: `service` runs jobs, and on `stage` the test plays the worker."""
+
+import os
+import shutil
+from contextlib import ExitStack, closing
+from urllib.parse import urlsplit
+
+import pytest
+from playwright.sync_api import expect, sync_playwright
+
+from examples import sellar
+from tests.app.dashboard.stage import TOKEN, Stage
+from tests.support.disciplines import scripted, serving
+from tests.support.service import running_service
+from worker.embedded import EmbeddedStore
+from worker.store import Store
+
+BROWSERS = ("chromium", "chromium-browser", "google-chrome")
+NO_BACKGROUND_TRAFFIC = ["--disable-quic", "--disable-background-networking", "--disable-component-update"]
+PATIENCE_MS = 40_000
+
+# Keeps each plot on its element, so that a test can read what is drawn.
+KEEP_PLOTS = """
+let library;
+Object.defineProperty(window, "uPlot", {
+  get: () => library,
+  set(real) {
+    library = new Proxy(real, { construct: (_, given) => (given[2].plot = new real(...given)) });
+  },
+});
+"""
+
+
+# Not for the session: while Playwright is open, no other test can start an event loop in this thread.
+@pytest.fixture(scope="module")
+def browser():
+    path = next(filter(None, map(shutil.which, BROWSERS)), None)
+    if path is None:
+        stop = pytest.fail if os.environ.get("CI") else pytest.skip
+        stop(f"the dashboard's tests need one of {', '.join(BROWSERS)} on PATH")
+    expect.set_options(timeout=PATIENCE_MS)
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=path, args=[*NO_BACKGROUND_TRAFFIC, "--disable-gpu"])
+
+
+@pytest.fixture
+def page(browser):
+    """Fails its test if a script throws, the content security policy is breached, or a request leaves the origin."""
+    with closing(browser.new_context(viewport={"width": 1400, "height": 900}, locale="en-US")) as context:
+        context.set_default_timeout(PATIENCE_MS)
+        context.add_init_script(KEEP_PLOTS)
+        page, errors, urls = context.new_page(), [], []
+        page.on("pageerror", lambda error: errors.append(error.stack))
+        page.on("console", lambda message: "Content Security" in message.text and errors.append(message.text))
+        page.on("request", lambda request: urls.append(request.url))
+        page.on("websocket", lambda socket: urls.append(socket.url))
+        yield page
+        assert errors == []
+        assert {urlsplit(url.removeprefix("blob:")).netloc for url in urls} == {urlsplit(page.url).netloc}
+        assert not any("token" in urlsplit(url).query for url in urls)
+
+
+@pytest.fixture(scope="session")
+def service(tmp_path_factory):
+    """With a worker, no token, and Sellar's disciplines."""
+    with ExitStack() as stack:
+        service = stack.enter_context(running_service(tmp_path_factory.mktemp("service"), "--workers", "1"))
+        for discipline in (sellar.sellar1, sellar.sellar2, sellar.performance):
+            service.register(discipline.name, stack.enter_context(serving(discipline)))
+        yield service
+
+
+@pytest.fixture
+def register(service):
+    """Serves and registers a Discipline until the test ends."""
+    with ExitStack() as stack:
+
+        def register(discipline):
+            service.register(discipline.name, stack.enter_context(serving(discipline)))
+            stack.callback(service.http.delete, f"/v1/disciplines/{discipline.name}")
+
+        yield register
+
+
+@pytest.fixture(scope="session")
+def _stage(tmp_path_factory):
+    with ExitStack() as stack:
+        embedded = stack.enter_context(EmbeddedStore(tmp_path_factory.mktemp("store")))
+        flags = ("--workers", "0", "--redis-url", embedded.url)
+        server = stack.enter_context(running_service(tmp_path_factory.mktemp("stage"), *flags, token=TOKEN))
+        store = stack.enter_context(closing(Store(embedded.url, lease_seconds=3600)))
+        broken = stack.enter_context(scripted(lambda *_: (503, {"detail": "<b>licence</b> server is down"})))
+        yield Stage(server, store, broken)
+
+
+@pytest.fixture
+def stage(_stage):
+    """Empty, with a token and no worker."""
+    yield _stage
+    _stage.clear()

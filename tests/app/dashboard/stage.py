@@ -1,0 +1,96 @@
+"""Jobs whose every event the test chooses, written to the real store as a worker writes them."""
+
+from urllib.parse import quote
+
+import orjson
+
+from levelwise.evaluation.service import Reply
+from levelwise.model.description import Description
+from levelwise.model.events import CallEvent, IterateEvent, WarningEvent
+from levelwise.model.job import Job
+from levelwise.model.registration import Registration
+from levelwise.model.result import Result
+from worker.journal import DurableJournal
+from worker.slots import Slots
+from worker.store.registry import Registered
+from worker.store.views import Progress
+
+# Its plus, slash and padding would all break if the page forgot an encoding.
+TOKEN = "s3cret+to/ken~for~the~stage=="
+
+BEAM = {"beam": {"inputs": {"x": 2}, "outputs": {"mass": 1, "stress": 3}}}
+BEAM_JOB = {
+    "name": "beam",
+    "variables": {"x": {"start": 5, "lower": 0, "upper": 10}},
+    "disciplines": ["beam"],
+    "objective": {"minimize": "mass"},
+    "constraints": {"stress": {"upper": 300}},
+}
+
+
+class Stage:
+    def __init__(self, server, store, broken_url):
+        self.url, self.http, self.store, self.broken_url = server.url, server.http, store, broken_url
+
+    def address(self, route, url=None):
+        return f"{url or self.url}/#/{route}?token={quote(TOKEN)}"
+
+    def submit(self, job=BEAM_JOB, descriptions=BEAM):
+        for name, description in descriptions.items():
+            registration = Registration(name=name, url=self.broken_url)
+            self.store.disciplines.put(Registered(registration, Description.model_validate(description)))
+        return self.store.jobs.submit(Job.parse(job)).id
+
+    def begin(self, job=BEAM_JOB, descriptions=BEAM):
+        return Script(self, self.submit(job, descriptions))
+
+    def clear(self):
+        for job in self.store.jobs.page(limit=1000)[0]:
+            self.store.jobs.delete(job.id)
+        for name in self.store.disciplines.names():
+            self.store.disciplines.delete(name)
+
+
+class Script:
+    def __init__(self, stage, job_id):
+        self.stage, self.id, self.steps, self.calls = stage, job_id, 0, 0
+        self._leases = stage.store.leases
+        self._lease = self._leases.claim(job_id)
+        slots = Slots(self._leases, self._lease)
+        self._journal = DurableJournal(self._leases, self._lease, slots, check=lambda: None)
+        # The journal takes each call's duration from the last slot that was held.
+        with slots.hold(Registration(name="beam", url=stage.broken_url), [stage.broken_url]):
+            pass
+
+    def address(self, url=None):
+        return self.stage.address(f"jobs/{self.id}", url)
+
+    def call(self, discipline="beam", **fields):
+        self.calls += 1
+        usual = {"inputs": {"x": [1.0, 2.0]}, "values": True, "jacobian": False, "seconds": 0}
+        event = CallEvent(discipline=discipline, iteration=self.steps + 1, **usual | fields)
+        self._journal.record(f"call {self.calls}", Reply(failure=event.failure), event)
+
+    def step(self, **fields):
+        """Unless told otherwise, an accepted step whose objective is its number."""
+        self.steps += 1
+        usual = {
+            "accepted": True,
+            "estimated": False,
+            "variables": {"x": [1.0, 2.0]},
+            "objective": self.steps,
+            "violation": 0.1,
+            "violation_by_block": {},
+            "optimality": 0.01,
+            "radius": 1.0,
+        }
+        self._journal.report(IterateEvent(iteration=self.steps, **usual | fields))
+
+    def warn(self, message, discipline=None):
+        self._journal.report(WarningEvent(message=message, discipline=discipline))
+
+    def finish(self, outcome="converged", message="Converged.", **fields):
+        result = Result(outcome=outcome, message=message, iterations=self.steps, **fields)
+        stored = result.model_dump_json(exclude={"outcome", "message"})
+        progress = Progress.at(self.steps, result).model_dump_json()
+        self._leases.use(self._lease, "finish", stored, orjson.dumps(result.objective), progress, outcome, message)

@@ -1,0 +1,137 @@
+"""Jobs of every shape look right."""
+
+import numpy as np
+from playwright.sync_api import expect
+
+from tests.app.dashboard.reading import chart, figure, has_red, overflows, panel, plotted, press
+from tests.app.dashboard.stage import BEAM_JOB
+
+
+def test_charts_have_log_scales_parts_and_marked_rejections(page, stage):
+    job = stage.begin()
+    job.call()
+    job.step(objective=8, violation_by_block={"beam": 10, "(linear)": 0.1}, optimality=1, radii={"level 0": 1})
+    job.step(objective=4, violation_by_block={"beam": 1e-3, "(linear)": 0}, optimality=1e-5, radii={"level 1": 10})
+    page.goto(job.address())
+    expect(figure(page, "Steps")).to_have_text("2")
+    assert plotted(page, "Violation") == [[1, 2], [1, -3], [-1, -10]]
+    assert plotted(page, "Optimality") == [[1, 2], [0, -5]]
+    assert plotted(page, "Trust radius") == [[1, 2], [0, None], [None, 1]]
+    expect(chart(page, "Trust radius").locator(".legend > span")).to_have_text(["level 0", "level 1"])
+    assert not has_red(chart(page, "Objective"))
+    assert not has_red(panel(page, "Calls over time"))
+
+    job.call(failure="diverged")
+    job.step(accepted=False, objective=1e300)
+    expect(figure(page, "Steps")).to_have_text("3")
+    expect(figure(page, "Objective")).to_have_text("4")
+    assert has_red(chart(page, "Objective"))
+    assert has_red(panel(page, "Calls over time"))
+    assert chart(page, "Objective").locator(".plot").evaluate("element => element.plot.scales.y.max") < 10
+
+    for _ in range(4):
+        job.call()
+        job.step(accepted=False, objective=None, violation=None, optimality=None)
+    expect(page.locator(".verdict")).to_contain_text("The last 5 steps were rejected")
+
+
+def test_a_step_can_be_chosen_by_mouse_or_keyboard_and_the_charts_zoom_together(page, stage):
+    job = stage.begin()
+    for step in range(1, 21):
+        job.step(variables={"x": [step / 2, 2.5]})
+    page.goto(job.address())
+    variables = panel(page, "Variables")
+    expect(variables.locator("li .number")).to_have_text(["10", "2.5"])
+    assert variables.locator(".now").evaluate_all("all => all.map(dot => dot.style.left)") == ["100%", "25%"]
+    expect(variables.locator(".resting")).to_have_count(1)
+
+    page.get_by_label("Step shown").press("Home")
+    expect(variables.locator("li .number")).to_have_text(["0.5", "2.5"])
+    plot = chart(page, "Objective").locator(".u-over")
+    width = plot.bounding_box()["width"]
+    plot.click(position={"x": width * 0.475, "y": 40})
+    expect(variables).to_contain_text("Step 10, accepted")
+    expect(plot.locator(".tooltip")).to_contain_text("Objective10")
+
+    plot.drag_to(plot, source_position={"x": width / 2, "y": 40}, target_position={"x": width - 2, "y": 40}, steps=4)
+    expect(page.get_by_role("button", name="Show all steps")).to_be_visible()
+    assert plotted(page, "Optimality")[0] == list(range(11, 21))
+    press(page, "back to newest")
+    expect(variables).to_contain_text("Step 20, accepted")
+
+
+def test_a_job_without_an_objective_shows_only_what_it_has(page, stage):
+    job = stage.begin({key: value for key, value in BEAM_JOB.items() if key != "objective"})
+    job.step(objective=None, optimality=None)
+    active = {"constraints": {"stress": [None, "upper", None]}, "bounds": {"x": [None, None]}, "linear": []}
+    job.finish(variables={"x": [1, 2]}, violation=0, active=active)
+    page.goto(job.address())
+    expect(page.locator("figure h2")).to_have_text(["Violation", "Trust radius"])
+    expect(page.locator(".figures dt")).to_have_text(["Violation", "Steps", "Calls", "Running time"])
+    expect(panel(page, "Active constraints").get_by_role("row")).to_have_text(["NameLimit", "stress[1]≤ 300"])
+
+
+def test_an_omitted_vector_is_fetched_on_request(page, stage):
+    size = 20_000
+    job = stage.begin(
+        {"variables": {"u": {"start": 0, "lower": -1}}, "disciplines": ["plate"], "objective": {"minimize": "f"}},
+        {"plate": {"inputs": {"u": size}, "outputs": {"f": 1}}},
+    )
+    values = np.zeros(size)
+    values[[777, 12_345]] = -1, 7
+    job.step(variables={"u": values.tolist()})
+    page.goto(job.address())
+    press(page, "Load 20,000 values")
+    variables = panel(page, "Variables")
+    expect(variables).to_contain_text("-1 to 7")
+    expect(variables).to_contain_text("1 at a bound")
+    # The curve is thinned, and still reaches both spikes.
+    assert variables.locator("path.now").first.evaluate("path => path.getBBox().height") == 100
+
+
+def test_fifty_disciplines_fit_wide_and_narrow_windows(page, stage):
+    names = [f"segment{k}" for k in range(50)]
+    ring = {name: {"inputs": {f"y{(k - 1) % 50}": 1}, "outputs": {f"y{k}": 1}} for k, name in enumerate(names)}
+    variables = {f"y{k}": {"start": 0} for k in range(50)}
+    job = stage.begin({"variables": variables, "disciplines": names}, ring)
+    for name in names:
+        job.call(name)
+    job.step(variables={name: [1] for name in variables}, violation_by_block=dict.fromkeys(names, 1))
+    page.goto(job.address())
+    expect(page.locator(".lane-names li")).to_have_text(names)
+    expect(page.locator(".n2 .forward")).to_have_count(49)
+    page.locator(".n2 .back").hover()
+    expect(panel(page, "Coupling (N²)")).to_contain_text("segment49 → segment0: y49")
+    assert len(plotted(page, "Violation")) == 51
+    press(page, "Show more (38 others)")
+    expect(panel(page, "Variables").get_by_role("listitem")).to_have_count(50)
+    assert not overflows(page)
+
+    page.set_viewport_size({"width": 360, "height": 700})
+    page.reload()
+    expect(page.locator(".lane-names li")).to_have_count(50)
+    assert not overflows(page)
+
+
+def test_time_is_counted_once_for_parallel_calls_and_not_at_all_while_stopped(page, stage):
+    page.goto(stage.address(""))
+    events = [
+        {"type": "status", "status": "running", "time": 100},
+        {"type": "call", "discipline": "a", "seconds": 3, "time": 104},
+        {"type": "call", "discipline": "b", "seconds": 5, "time": 105},
+        {"type": "call", "discipline": "a", "seconds": 4, "time": 106},
+        {"type": "status", "status": "cancelled", "time": 108},
+        {"type": "status", "status": "queued", "time": 9000},
+        {"type": "status", "status": "running", "time": 9010},
+        {"type": "call", "discipline": "a", "seconds": 1, "time": 9012},
+    ]
+    times = page.evaluate(
+        """async events => {
+          const history = new (await import("/dashboard/job/history.js")).History();
+          for (const event of events) history.add(event);
+          const { busy, byDiscipline } = history.calls;
+          return [history.runningSeconds(), busy.seconds, byDiscipline.get("a").busy.seconds];
+        }""",
+        events,
+    )
+    assert times == [10, 7, 6]
