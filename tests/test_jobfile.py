@@ -13,9 +13,7 @@ import yaml
 from app.demo import wing
 from levelwise import JobError
 from levelwise.jobfile import parse_document, read_document
-from levelwise.jobfile.jobs import read_job, started_from
-from levelwise.jobfile.model import json_schema
-from levelwise.model.description import Description
+from levelwise.jobfile.model import json_schema, read_job
 
 ROOT = Path(__file__).resolve().parents[1]
 JOB = {
@@ -168,29 +166,3 @@ def test_the_schema_takes_the_examples_and_refuses_mistakes():
         schema.validate(job)
     for mistake in ({"objectve": {}}, {"method": "newton"}, {"register": {"a": {}}}, {"options": {"max_calls": "9"}}):
         assert not schema.is_valid(sellar | mistake)
-
-
-LOOP = {"loop": Description(inputs={"x": {"size": 2, "units": "m"}, "y": 1, "new": 1}, outputs={"y": 1, "f": 1})}
-LATER = {"variables": {"x": {"start": 0, "upper": 9, "units": "mm"}, "new": {"start": 7}}, "disciplines": ["loop"]}
-
-
-def test_an_earlier_result_starts_variables_and_couplings_in_the_new_units():
-    job = started_from(read_job(LATER), LOOP, {"x": [0.001, 0.002], "y": [3], "gone": [4]}, {"x": "m"})
-    assert job.job_document()["variables"] == {
-        "x": {"start": [1, 2], "upper": 9, "units": "mm"},
-        "new": {"start": 7},
-        "y": {"start": [3]},
-    }
-
-
-@pytest.mark.parametrize(
-    ("values", "units", "words"),
-    [
-        ({"x": [1, 2, 3]}, {}, "'x' has size 3 in the earlier result, but 2"),
-        ({"x": [1, 2]}, {"x": "kg"}, "'x' was in 'kg'"),
-        ({"other": [1]}, {}, "no value for any"),
-    ],
-)
-def test_an_earlier_result_that_does_not_fit(values, units, words):
-    with pytest.raises(JobError, match=words):
-        started_from(read_job(LATER), LOOP, values, units)

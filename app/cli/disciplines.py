@@ -28,7 +28,7 @@ CHECK_EXAMPLES = """\
 levelwise discipline check http://127.0.0.1:8101
 levelwise discipline check http://127.0.0.1:8101 --at z=5,2 --at x=1
 levelwise discipline check grpc://127.0.0.1:50051 --protocol philote --json"""
-SETTINGS = ("protocol", "timeout", "patience", "concurrency", "replicas", "model", "inputs", "outputs")
+SETTINGS = ("protocol", "timeout", "patience", "concurrency", "replicas", "derivatives", "model", "inputs", "outputs")
 
 
 def add_commands(commands: Any) -> None:
@@ -59,6 +59,10 @@ def _add_address_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--timeout", type=seconds, metavar="S", help="the time allowed for one call")
     parser.add_argument("--header", action="append", metavar="'NAME: VALUE'", help="sent with every call; repeatable")
     parser.add_argument("--token-from", metavar="VARIABLE", help="the environment variable that holds its bearer token")
+    parser.add_argument(
+        "--no-derivatives", dest="derivatives", action="store_false", default=None, help="ignore those that it offers"
+    )
+    parser.add_argument("--settings", metavar="FILE", help="registration fields such as config, in JSON, YAML or TOML")
     bridge = parser.add_argument_group("UM-Bridge")
     bridge.add_argument("--model", metavar="NAME", help="the model, if the server has several")
     bridge.add_argument("--inputs", type=_names, metavar="A,B", help="names for its input vectors, in order")
@@ -79,21 +83,24 @@ def _values(text: str) -> tuple[str, list[float]]:
     raise argparse.ArgumentTypeError(f"expected NAME=NUMBER or NAME=NUMBER,NUMBER, not {text!r}")
 
 
-def _settings(args: argparse.Namespace) -> dict[str, Any]:
-    settings = {name: value for name in SETTINGS if (value := getattr(args, name, None)) is not None}
+def _registration(name: str, args: argparse.Namespace) -> dict[str, Any]:
+    from levelwise.jobfile import read_document
+
+    settings = read_document(args.settings) if args.settings else {}
+    settings |= {field: value for field in SETTINGS if (value := getattr(args, field, None)) is not None}
     # These errors never quote a header, which may be a secret.
     if not all(":" in header for header in args.header or ()):
         raise JobError("--header: expected 'NAME: VALUE'")
-    headers = {name.strip(): value.strip() for name, value in (header.split(":", 1) for header in args.header or ())}
+    headers = {key.strip(): value.strip() for key, value in (header.split(":", 1) for header in args.header or ())}
     if args.token_from is not None:
         if not (token := os.environ.get(args.token_from, "").strip()):
             raise JobError("--token-from: no environment variable of that name is set; give its name, not its value")
         headers["Authorization"] = f"Bearer {token}"
-    return settings | ({"headers": headers} if headers else {})
+    return settings | {"name": name, "url": args.address} | ({"headers": headers} if headers else {})
 
 
 def _add(client: "Client", args: argparse.Namespace) -> int:
-    added = client.add_discipline(args.name, args.address, replace=args.replace, **_settings(args))
+    added = client.add_discipline(replace=args.replace, **_registration(args.name, args))
     say_json(added) if args.json else say(f"registered {added['name']}: {_signature(added['description'])}")
     return Exit.SUCCESS
 
@@ -130,7 +137,7 @@ def _check(args: argparse.Namespace) -> int:
     from levelwise.protocols.conformance import check
     from levelwise.protocols.guard import Guard
 
-    registration = Registration.parse({"name": "checked", "url": args.address, **_settings(args)})
+    registration = Registration.parse(_registration("checked", args))
     findings = check(registration, Guard(), dict(args.at) if args.at else None)
     passed = all(finding.status != "failed" for finding in findings)
     if args.json:

@@ -9,11 +9,13 @@ from app.cli.arguments import add_client_parser, add_detach_flag, add_parser
 from app.cli.exits import Exit
 from app.cli.jobs import see_through
 from app.cli.reports import wiring_lines
-from app.cli.terminal import say, say_json
+from app.cli.terminal import complain, say, say_json
+from levelwise.client import ServerError
 from levelwise.errors import JobError
 
 if TYPE_CHECKING:
     from levelwise.client.client import Client
+    from levelwise.jobfile.model import JobSource
     from levelwise.model.result import Result
 
 EXAMPLES = """\
@@ -42,11 +44,24 @@ def _submit(client: "Client", args: argparse.Namespace) -> int:
     if not args.dry_run:
         queued = client.submit(job, start_from=earlier, replace=args.replace, idempotency_key=args.idempotency_key)
         return see_through(client, queued, args)
-    from app.cli.dry_run import wiring_of_file
-
-    wiring = wiring_of_file(client, job, earlier)
+    wiring = _dry_run(client, job, earlier, args.replace)
     say_json(wiring) if args.json else say(*wiring_lines(wiring))
     return Exit.SUCCESS
+
+
+def _dry_run(client: "Client", source: "JobSource", earlier: "str | Result | None", replace: bool) -> dict[str, Any]:
+    from levelwise.jobfile.model import read_job
+
+    try:
+        return client.check(source, start_from=earlier, replace=replace)
+    except ServerError as error:
+        job = read_job(source)
+        if error.status is not None or earlier is not None or job.registrations.keys() != set(job.services()):
+            raise
+    from app.cli.dry_run import wiring_from_here
+
+    complain(f"no server answers at {client.url}, so the disciplines are asked from this machine")
+    return wiring_from_here(job)
 
 
 def _earlier(source: str | None) -> "str | Result | None":

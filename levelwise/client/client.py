@@ -14,7 +14,7 @@ from levelwise.client.connection import Connection
 from levelwise.errors import JobError
 
 if TYPE_CHECKING:
-    from levelwise.jobfile.jobs import JobSource
+    from levelwise.jobfile.model import JobSource
     from levelwise.model.result import Result
 
 LONG_POLL_SECONDS = 30.0
@@ -69,23 +69,19 @@ class Client:
         replace: bool = False,
         idempotency_key: str | None = None,
     ) -> Json:
-        """Queue a job document or a job file, after registering the disciplines under its `register`.
+        """Queue a job document or a job file, and register the disciplines under its `register`.
 
         `start_from` is an earlier job's id, or a Result. `replace` lets `register` move a name to another address.
         A lost reply never queues the job twice; give your own `idempotency_key` to keep that across your own restarts.
         """
-        from levelwise.client import submission
-
         if idempotency_key is not None and not (idempotency_key.isascii() and idempotency_key.isprintable()):
             raise JobError("idempotency key: use ASCII letters, digits and punctuation")
         headers = {"Idempotency-Key": (idempotency_key or "").strip() or uuid.uuid4().hex}
-        return self._json("POST", "/v1/jobs", json=submission.prepared(self, job, start_from, replace), headers=headers)
+        return self._json("POST", "/v1/jobs", json=self._prepared(job, start_from, replace), headers=headers)
 
-    def check(self, job: "JobSource") -> Json:
-        """A dry run: the job's wiring over the disciplines as they are registered. Changes nothing."""
-        from levelwise.jobfile.jobs import read_job
-
-        return self._json("POST", "/v1/jobs/check", json=read_job(job).job_document())
+    def check(self, job: "JobSource", *, start_from: "str | Result | None" = None, replace: bool = False) -> Json:
+        """A dry run of `submit`: returns the job's wiring, and changes nothing."""
+        return self._checked(self._prepared(job, start_from, replace))
 
     def jobs(self, status: str | None = None, limit: int | None = None) -> list[Json]:
         """Newest first."""
@@ -171,6 +167,15 @@ class Client:
 
     def __repr__(self) -> str:
         return f"Client({self.url!r})"
+
+    def _prepared(self, job: "JobSource", start_from: "str | Result | None", replace: bool) -> Json:
+        from levelwise.client.submission import prepared
+        from levelwise.jobfile.model import read_job
+
+        return prepared(self, read_job(job), start_from, replace, self._checked)
+
+    def _checked(self, document: Json) -> Json:
+        return self._json("POST", "/v1/jobs/check", json=document)
 
     def _json(self, method: str, path: str, **request: Any) -> Json:
         document = self._server.json(method, path, **request)

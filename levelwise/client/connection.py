@@ -1,6 +1,7 @@
 """HTTP requests to a levelwise server, retried where that is safe."""
 
 import ipaddress
+import json
 import logging
 import os
 import re
@@ -72,6 +73,10 @@ class Connection:
     def send(self, method: str, path: str, *, repeatable: bool = True, **request: Any) -> httpx.Response:
         """A request that is not `repeatable` is tried again only if it cannot have reached the server."""
         backoff = Backoff(self.patience)
+        if "json" in request:
+            # Unlike httpx, this passes NaN on, for the server to name the field.
+            request["content"] = json.dumps(request.pop("json"), default=_plain_data)
+            request["headers"] = request.get("headers", {}) | {"Content-Type": "application/json"}
         while True:
             try:
                 response = self.send_once(method, path, **request)
@@ -115,6 +120,12 @@ class Connection:
 
     def close(self) -> None:
         self._http.close()
+
+
+def _plain_data(value: Any) -> Any:
+    if not hasattr(value, "tolist"):
+        raise JobError(f"a {type(value).__name__} cannot be sent as JSON")
+    return value.tolist()
 
 
 def _checked_url(url: str) -> str:

@@ -1,15 +1,19 @@
 """A job file: the job document, and where its disciplines are served."""
 
+import os
 from collections.abc import Mapping
 from typing import Any, Self
 
 from pydantic import Field, field_validator, model_validator
 
-from levelwise.errors import suggestion
+from levelwise.errors import JobError, suggestion
+from levelwise.jobfile.documents import read_document
 from levelwise.model.job import Job
 from levelwise.model.registration import Registration
 
 FILE_ONLY_FIELDS = {"schema_address", "registrations"}
+
+JobSource = Mapping[str, Any] | str | os.PathLike[str]
 
 
 class JobFile(Job):
@@ -37,8 +41,19 @@ class JobFile(Job):
         return self
 
     def job_document(self) -> dict[str, Any]:
-        """What a server takes."""
+        """Without what only a file has."""
         return self.model_dump(mode="json", exclude_unset=True, exclude=FILE_ONLY_FIELDS)
+
+
+def read_job(source: JobSource) -> JobFile:
+    """From a document or the path of a file."""
+    if not isinstance(source, str | os.PathLike):
+        return JobFile.parse(source)
+    document = read_document(source)
+    try:
+        return JobFile.parse(document)
+    except JobError as error:
+        raise JobError(f"{source}: {error}") from None
 
 
 def json_schema() -> dict[str, Any]:
