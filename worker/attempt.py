@@ -124,14 +124,16 @@ class Attempt:
         if not self._slots.closed and (self._must_leave() or self._use("cancelling")):
             self._slots.closed, self._stop_at = True, now + GRACE_SECONDS
         if self._best and now >= self._next_save:
+            began = time.thread_time()
             self._save(self._best())
-            self._next_save = now + max(SAVE_SECONDS, min((time.monotonic() - now) / SAVE_SHARE, 60 * SAVE_SECONDS))
+            if self._saved:
+                self._next_save = now + max(SAVE_SECONDS, (time.thread_time() - began) / SAVE_SHARE)
 
     def _watch_best(self, best: Callable[[], Result]) -> None:
         self._best = best
 
     def _save(self, result: Result) -> None:
-        if (stored := self._stored(result)) != self._saved:
+        if result.variables and (stored := self._stored(result)) != self._saved:
             self._use("save", *stored)
             self._saved = stored
 

@@ -10,6 +10,7 @@ from functools import partial
 
 import orjson
 
+from levelwise.errors import DisciplineError
 from levelwise.evaluation import records
 from levelwise.evaluation.service import Reply
 from levelwise.model.events import CallEvent, IterateEvent, WarningEvent
@@ -19,6 +20,9 @@ from worker.store.leases import Lease, Leases
 from worker.store.views import Progress
 
 log = logging.getLogger("levelwise.worker")
+
+# Redis hangs up on a longer argument, which would look like an outage that never ends.
+LARGEST_RECORD = 512 * 2**20
 
 
 class DurableJournal:
@@ -46,11 +50,16 @@ class DurableJournal:
         return None
 
     def record(self, key: str, reply: Reply, event: CallEvent) -> None:
-        visit = self._slots.visit
+        visit, record = self._slots.visit, records.encode(reply)
+        if len(record) > LARGEST_RECORD:
+            raise DisciplineError(
+                f"Discipline '{event.discipline}' sent {len(record) / 2**20:.0f} MB of numbers in one reply, and the "
+                f"store takes {LARGEST_RECORD / 2**20:.0f} MB; send its Jacobian as sparse blocks."
+            )
         # The time in line for a slot, and in tries that failed, is not the analysis's.
         event.seconds = visit.seconds
         usage = visit.service, visit.seconds, "" if reply.failure is None else "failed"
-        self._use("record", key, records.encode(reply), *packed(event), *usage, *self._slots.take_used())
+        self._use("record", key, record, *packed(event), *usage, *self._slots.take_used())
         self._keys.add(key)
 
     def report(self, event: IterateEvent | WarningEvent) -> None:

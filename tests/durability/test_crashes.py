@@ -7,7 +7,8 @@ import pytest
 
 from tests.durability.history import assert_as_undisturbed, ended, events_of, statuses
 from tests.durability.lab import sellar_job
-from tests.support.processes import is_running, send, wait_until
+from tests.support.processes import WorkerProcess, is_running, send, wait_until
+from worker.store.connection import FORMAT
 from worker.store.leases import MOST_CRASHES
 
 JOB = sellar_job()
@@ -135,3 +136,10 @@ def test_a_job_that_keeps_killing_its_horse_fails_with_the_reason_and_its_best_p
     lab.interfere = job.gate
     store.jobs.resume(job.id)
     job.assert_nothing_lost()
+
+
+def test_a_worker_stops_when_a_later_version_takes_the_store_over(store, tmp_path):
+    with WorkerProcess(store.url, tmp_path / "log").ready() as worker:
+        store.client.set("lw:format", FORMAT + 1)
+        assert worker.process.wait() == 1
+    assert worker.log.read_text().endswith("upgrade levelwise\n")

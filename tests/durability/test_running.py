@@ -90,7 +90,7 @@ def test_a_replay_that_departs_goes_on_and_says_so_once(store, lab):
     store.client.hset(
         f"lw:job:{job_id}", "document", sellar_job(4.0, max_iterations=1).model_dump_json(exclude_unset=True)
     )
-    for limit in (3, 500):
+    for limit in (2, 500):
         store.jobs.resume(job_id, {"max_iterations": limit})
         job = ended(store, job_id)
     events = events_of(store, job_id)
@@ -147,6 +147,16 @@ def test_an_analysis_that_failed_the_job_at_its_start_is_tried_again_on_resume(s
     store.jobs.resume(failed.id)
     assert ended(store, failed.id).result == lab.undisturbed(JOB)[0]
     assert [name for name, *_ in lab.repeats()] == ["sellar2"]
+
+
+def test_an_error_of_our_own_fails_the_job_with_the_cause_and_its_best_point(store, lab, log):
+    before = ended(store, store.jobs.submit(sellar_job(max_iterations=1)).id)
+    journal = f"lw:job:{before.id}:journal"
+    store.client.hset(journal, mapping=dict.fromkeys(store.client.hkeys(journal), "x"))
+    failed = ended(store, store.jobs.resume(before.id).id)
+    assert "levelwise itself failed (error: unpack_from" in failed.message
+    assert (failed.status, failed.result.variables) == ("failed", before.result.variables)
+    assert f"job={before.id} The job met an error" in log()
 
 
 def test_a_changed_version_is_not_mixed_in(store, lab):

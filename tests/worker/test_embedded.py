@@ -1,3 +1,4 @@
+import shutil
 import stat
 import subprocess
 import sys
@@ -9,7 +10,9 @@ import pytest
 
 from tests.support.processes import ROOT, is_running, wait_until
 from tests.support.stores import KillableStore
+from tests.worker.documents import bowl_job
 from worker.embedded import SOCKET, EmbeddedStore, EmbeddedStoreError
+from worker.store import Store
 from worker.store.connection import connect
 
 OWNER = """
@@ -72,3 +75,10 @@ def test_a_data_directory_that_is_a_file_is_named(tmp_path):
     (tmp_path / "data").touch()
     with pytest.raises(EmbeddedStoreError, match=r"cannot keep the store in .*data"):
         EmbeddedStore(tmp_path / "data").start()
+
+
+def test_a_copy_taken_while_it_runs_restores(store_server, store, tmp_path):
+    job = store.jobs.submit(bowl_job())
+    shutil.copytree(store_server.folder / "appendonlydir", tmp_path / "store" / "appendonlydir")
+    with EmbeddedStore(tmp_path) as restored, closing(Store(restored.url)) as copy:
+        assert copy.jobs.get(job.id) == job

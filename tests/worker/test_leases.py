@@ -5,6 +5,7 @@ import pytest
 from rq import Queue
 from rq.serializers import JSONSerializer
 
+from levelwise.errors import DisciplineError
 from levelwise.evaluation.service import Reply
 from tests.durability.history import events_of, of_type, statuses
 from tests.support.processes import wait_until
@@ -95,6 +96,12 @@ def test_replies_and_running_time_carry_over_to_the_next_attempt(store, job_id):
     reply = journal.recall("point")
     assert (reply.outputs["f"].tolist(), reply.failure, journal.recall("other")) == ([0.1], "no slope", None)
     assert journal.seconds() >= 0.05
+
+
+def test_a_reply_too_large_for_the_store_names_its_discipline(store, job_id, monkeypatch):
+    monkeypatch.setattr("worker.journal.LARGEST_RECORD", 2**20)
+    with pytest.raises(DisciplineError, match="'bowl' sent 8 MB"):
+        Writer(store, job_id).record("point", call_event(), Reply({"f": np.zeros(2**20)}))
 
 
 def test_only_crashes_with_no_call_between_add_up(store, job_id):
