@@ -87,7 +87,16 @@ def in_process() -> Iterator[Solver]:
 def row(optimizer: str, derivatives: bool, outcome: str, reached: float | None, tally: list[str]) -> list:
     runs = sum(line.startswith("run") for line in tally)
     shown = "" if reached is None else f"{reached:.3f}"
-    return [optimizer, "yes" if derivatives else "no", outcome, shown, runs, len(tally) - runs, len(tally), len(set(tally))]
+    return [
+        optimizer,
+        "yes" if derivatives else "no",
+        outcome,
+        shown,
+        runs,
+        len(tally) - runs,
+        len(tally),
+        len(set(tally)),
+    ]
 
 
 def main() -> int:

@@ -1,9 +1,12 @@
 """`levelwise discipline serve`."""
 
 import argparse
+import logging
 import os
 import signal
+import sys
 from contextlib import suppress
+from pathlib import Path
 from typing import Any
 
 TOKEN_VARIABLE = "LEVELWISE_DISCIPLINE_TOKEN"
@@ -53,10 +56,29 @@ def run(args: argparse.Namespace) -> int:
     token = args.token or inherited
     # Before loading, which may run an analysis.
     require_token(args.host, token)
+    _make_way_for_users_app(args.target)
     service = load_service(args.target, Selection(args.inputs, args.outputs, dict(args.units)))
     server = DisciplineServer(service, args.host, args.port, token)
+    _log_failures()
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     with suppress(KeyboardInterrupt):
         print(f"Serving {service.description.name} at {server.url}", flush=True)
         server.run()
     return 0
+
+
+def _make_way_for_users_app(target: str) -> None:
+    """This package is loaded as `app`, and would be imported in place of a user's own. Serving needs no more of it."""
+    place = target.rpartition(":")[0] or target
+    theirs = (Path(place).parent if place.endswith(".py") else Path()).resolve() / "app"
+    is_package = (theirs / "__init__.py").is_file() and theirs != Path(__file__).resolve().parents[1]
+    if is_package or theirs.with_suffix(".py").is_file():
+        for name in [name for name in sys.modules if name.partition(".")[0] == "app"]:
+            del sys.modules[name]
+
+
+def _log_failures() -> None:
+    """A job hears only an exception's message. Its traceback is shown here."""
+    log = logging.getLogger("levelwise.protocols")
+    log.handlers, log.propagate = [logging.StreamHandler()], False
+    log.setLevel(logging.INFO)

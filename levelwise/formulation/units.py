@@ -6,6 +6,8 @@ from dataclasses import dataclass
 from functools import cache, lru_cache
 from typing import Any
 
+import numpy as np
+
 from levelwise.numerics.arrays import Array
 
 # OpenMDAO's units that pint lacks. Each takes prefixes.
@@ -66,7 +68,8 @@ def conversion(source: str | None, target: str | None) -> Conversion:
     if _angle_power(origin) != _angle_power(goal):
         raise ValueError("only one holds an angle, so a factor of 2π would be a guess; write rad/s or rev/s for Hz")
     try:
-        zero, one, far = (_registry().convert(value, origin, goal) for value in (0.0, 1.0, _FAR))
+        with np.errstate(all="raise"):
+            zero, one, far = (_registry().convert(value, origin, goal) for value in (0.0, 1.0, _FAR))
         scale = (far - zero) / _FAR
     except Exception:
         scale = math.nan

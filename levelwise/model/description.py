@@ -1,5 +1,6 @@
 """What a discipline says about itself."""
 
+from collections.abc import Mapping
 from numbers import Integral
 from typing import Annotated, Any, Self
 
@@ -21,6 +22,8 @@ class Quantity(BaseModel):
     @model_validator(mode="before")
     @classmethod
     def _size_alone(cls, data: Any) -> Any:
+        if not isinstance(data, Integral | Mapping | Quantity):
+            raise ValueError(f"expected a size, or a mapping with 'size', not {data!r:.60}; arrays are flat")
         return {"size": int(data)} if isinstance(data, Integral) else data
 
     @model_validator(mode="after")

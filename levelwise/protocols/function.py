@@ -1,17 +1,20 @@
 """A discipline made of Python functions."""
 
+import logging
 from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
 from pydantic import ValidationError
 
-from levelwise.errors import JobError
+from levelwise.errors import JobError, suggestion
 from levelwise.evaluation.replies import checked_reply
 from levelwise.evaluation.service import Reply, Request
-from levelwise.model.description import Description
+from levelwise.model.description import Description, Quantity
 from levelwise.model.fields import explain
 from levelwise.numerics.arrays import Array
+
+log = logging.getLogger(__name__)
 
 Values = dict[str, Array]
 
@@ -41,6 +44,10 @@ class Discipline:
                 raise JobError(f"discipline '{name}': {label} must be a function, not {function!r:.60}")
         if not isinstance(concurrency, int) or concurrency < 1:
             raise JobError(f"discipline '{name}': concurrency must be a whole number, at least 1")
+        if not isinstance(name, str):
+            raise JobError(f"a discipline's name must be text, not {name!r:.60}")
+        for side, quantities in (("inputs", inputs), ("outputs", outputs)):
+            _refuse_unknown_keys(quantities, f"discipline '{name}': {side}")
         self.name, self.evaluate, self.jacobian, self.hessian = name, evaluate, jacobian, hessian
         self.concurrency = concurrency
         offers = {"jacobian": jacobian is not None, "hessian": hessian is not None, "separate_derivatives": True}
@@ -85,12 +92,21 @@ class FunctionService:
         return Reply(outputs, slopes.jacobian, slopes.hessian, slopes.failure)
 
 
+def _refuse_unknown_keys(quantities: object, field: str) -> None:
+    """A description on the wire may hold extensions. Here, an unknown key is a slip that would be ignored."""
+    for name, given in quantities.items() if isinstance(quantities, Mapping) else ():
+        for key in given if isinstance(given, Mapping) else ():
+            if key not in Quantity.model_fields:
+                raise JobError(f"{field}.{name}: unknown key {key!r}; {suggestion(key, Quantity.model_fields)}")
+
+
 def _copies(vectors: Values) -> Values:
     """The user's function may write to its arguments."""
     return {name: values.copy() for name, values in vectors.items()}
 
 
 def _words(error: Exception) -> str:
+    log.info("An analysis failed:", exc_info=error)
     return f"{type(error).__name__}: {error}" if str(error) else type(error).__name__
 
 

@@ -1,6 +1,7 @@
 """JSON over HTTP, as the native protocol and UM-Bridge use it."""
 
 import math
+import re
 import time
 from dataclasses import dataclass
 from email.utils import parsedate_to_datetime
@@ -16,10 +17,11 @@ from levelwise.model.registration import YEAR, Registration
 from levelwise.protocols.dialling import GuardedTransport
 from levelwise.protocols.guard import Guard
 from levelwise.protocols.lenient_json import parse_json
-from levelwise.protocols.link import LARGEST_REPLY, LONGEST_WORDS, credential_headers, too_large
+from levelwise.protocols.link import LARGEST_REPLY, LONGEST_WORDS, Unreachable, credential_headers, too_large
 
 # Longer than any message that is shown, so that credentials are hidden before a cut can split them.
 _QUOTED = 8 * LONGEST_WORDS
+_TITLE = re.compile(r"<title>([^<]+)</title>", re.IGNORECASE)
 
 
 class Garbage(MalformedReply):
@@ -54,12 +56,17 @@ class Answer:
         said = f"answered {self.status}" + (f": {words}" if (words := self.words()) else "")
         if 300 <= self.status < 400:
             return Trouble(f"answered {self.status}, a redirect, which is never followed", patience=0)
+        if self.status in (404, 405):
+            return Trouble(f"{said} (check the URL and the protocol)", patience=0)
         if (self.status < 500 and self.status not in (408, 429)) or self.details().get("retry") is False:
             return Trouble(said, patience=0)
         return Trouble(said, retry_after(self.headers.get("retry-after", "")))
 
     def _text(self) -> str:
-        return " ".join(self.body[:_QUOTED].decode(errors="replace").split())
+        text = self.body[:_QUOTED].decode(errors="replace")
+        if text.lstrip().startswith("<") and (title := _TITLE.search(text)):
+            text = title[1]
+        return " ".join(text.split())
 
 
 class JsonHttp:
@@ -87,10 +94,10 @@ class JsonHttp:
                 return Answer(response.status_code, _limited_body(response), response.headers)
             finally:
                 response.close()
-        except httpx.InvalidURL:
+        except (httpx.InvalidURL, UnicodeError):
             raise Trouble("is not a valid URL", patience=0) from None
         except (httpx.ConnectError, httpx.ConnectTimeout) as error:
-            raise Trouble(f"is unreachable: {error}") from None
+            raise Unreachable(error) from None
         except httpx.TimeoutException:
             raise Trouble(f"timed out, with no whole reply after {time.monotonic() - began:.3g} s") from None
         except (httpx.TransportError, OSError) as error:

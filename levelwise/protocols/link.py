@@ -17,6 +17,13 @@ LONGEST_WORDS = 2000
 SHORTEST_SECRET = 4
 
 
+class Unreachable(Trouble):
+    """Nothing took the connection."""
+
+    def __init__(self, cause: object) -> None:
+        super().__init__(f"is unreachable: {cause}")
+
+
 class AnalysisFailed(Exception):
     """Carries a discipline's own words to where they become a reply."""
 

@@ -81,7 +81,7 @@ def _from_file(path: Path) -> ModuleType:
     spec = spec_from_file_location(_PRIVATE_MODULE, path.resolve())
     if not path.is_file() or spec is None or spec.loader is None:
         raise JobError(f"there is no file {path}")
-    # The file imports its neighbours as a script would. Our own packages are loaded already, and cannot be shadowed.
+    # The file imports its neighbours as a script would.
     sys.path.insert(0, str(path.resolve().parent))
     sys.modules[_PRIVATE_MODULE] = module = module_from_spec(spec)
     spec.loader.exec_module(module)
@@ -89,7 +89,7 @@ def _from_file(path: Path) -> ModuleType:
 
 
 def _from_package(name: str) -> ModuleType:
-    sys.path.append(str(Path.cwd()))
+    sys.path.insert(0, str(Path.cwd()))
     try:
         return import_module(name)
     except ModuleNotFoundError as error:

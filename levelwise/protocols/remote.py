@@ -20,7 +20,7 @@ from levelwise.model.fields import explain
 from levelwise.model.registration import Registration
 from levelwise.protocols.guard import AddressRefused, Guard
 from levelwise.protocols.json_http import Garbage
-from levelwise.protocols.link import Link, Redactor, changed
+from levelwise.protocols.link import Link, Redactor, Unreachable, changed
 from levelwise.protocols.native.client import NativeLink
 from levelwise.protocols.umbridge import UmBridgeLink
 
@@ -33,13 +33,17 @@ LONGEST_TRUST = 10.0
 MOST_DESCRIBED_AT_ONCE = 32
 
 
+class Busy(DisciplineError):
+    """No description could be read, but a server is there: it may be in the middle of an analysis."""
+
+
 def describe(registration: Registration, guard: Guard, timeout: float = 10.0) -> Description:
     """Asks every URL once. Those that are down are passed over, if one answers; those that answer must agree."""
-    redact, deadline = Redactor(registration), time.monotonic() + timeout
+    addresses, redact, deadline = registration.addresses, Redactor(registration), time.monotonic() + timeout
 
     def ask(url: str) -> Description | Trouble:
         try:
-            with closing(open_link(registration, registration.addresses[url], guard)) as link:
+            with closing(open_link(registration, addresses[url], guard)) as link:
                 return _description(link, registration, deadline)
         except JobError as error:
             raise JobError(redact(f"{url}: {error}")) from None
@@ -49,11 +53,14 @@ def describe(registration: Registration, guard: Guard, timeout: float = 10.0) ->
             return trouble
 
     with ThreadPoolExecutor(MOST_DESCRIBED_AT_ONCE) as threads:
-        answers = dict(zip(registration.urls, threads.map(ask, registration.urls), strict=True))
+        answers = dict(zip(addresses, threads.map(ask, addresses), strict=True))
     described = {url: answer for url, answer in answers.items() if isinstance(answer, Description)}
-    for url, answer in answers.items():
-        if isinstance(answer, Trouble) and (not described or answer.patience == 0):
-            raise DisciplineError(redact(f"{url} {answer}"))
+    troubles = {url: answer for url, answer in answers.items() if isinstance(answer, Trouble)}
+    lasting = [url for url in troubles if troubles[url].patience == 0]
+    if lasting or not described:
+        busy = [] if lasting else [url for url in troubles if not isinstance(troubles[url], Unreachable)]
+        url = (lasting or busy or list(troubles))[0]
+        raise (Busy if busy else DisciplineError)(redact(f"{url} {troubles[url]}"))
     (first, description), *others = described.items()
     for url, other in others:
         if change := description.change_in(other):

@@ -57,7 +57,7 @@ class Preparation:
         return {name for name in named if name}
 
     def _is_named_file(self, argument: str) -> bool:
-        return is_inside(argument) and os.path.isfile(self._home / argument)
+        return is_inside(argument) and argument not in self._templates and os.path.isfile(self._home / argument)
 
     def _anchored(self, argument: str) -> str:
         return os.path.abspath(self._home / argument) if argument.startswith("../") else argument

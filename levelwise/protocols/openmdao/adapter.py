@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 import openmdao.api as om
+from openmdao.core.constants import _SetupStatus
 
 from levelwise.model.description import residual_name
 from levelwise.protocols.function import Discipline, Values, same_point
@@ -14,7 +15,7 @@ from levelwise.protocols.selection import Quantities, Selection
 
 def from_openmdao(model: Any, name: str, selection: Selection) -> Discipline:
     problem = model if isinstance(model, om.Problem) else _problem_of(model)
-    if not problem._metadata:
+    if problem._metadata["setup_status"] < _SetupStatus.POST_SETUP:
         problem.setup()
     unsolved = isinstance(model, om.ImplicitComponent) and not solvers.solves_itself(model)
     if not unsolved:
@@ -54,7 +55,7 @@ def _variables(problem: Any) -> tuple[Quantities, Quantities]:
             name = fed[source] if source.startswith("_auto_ivc.") else meta["prom_name"]
             quantity = {"size": int(meta["size"]), "units": meta["units"]}
             if "openmdao:indep_var" in meta["tags"]:
-                inputs[name] = quantity | {"default": np.ravel(problem.get_val(source)), "source": source}
+                inputs[name] = quantity | {"default": np.ravel(problem.get_val(source))}
             else:
                 outputs[name] = quantity
     return inputs, outputs
@@ -73,7 +74,7 @@ class _Totals:
         state = problem.model.get_nonlinear_vectors()[1]
         before = state.asarray(copy=True)
         try:
-            _set(problem, self.inputs, inputs)
+            _set(problem, inputs)
             problem.run_model()
             self._last = inputs
             return {name: np.array(problem.get_val(name)) for name in self.outputs}
@@ -96,12 +97,12 @@ class _Residuals:
         self._problem, self._component = problem, component
         inputs, states = _variables(problem)
         self._states = {residual_name(name): name for name in states}
-        inputs |= {name: states[name] | {"default": np.ravel(problem.get_val(name)), "source": name} for name in states}
+        inputs |= {name: states[name] | {"default": np.ravel(problem.get_val(name))} for name in states}
         residuals = {residual: {"size": states[name]["size"]} for residual, name in self._states.items()}
         self.inputs, self.outputs = selection.apply(inputs, residuals)
 
     def evaluate(self, inputs: Values) -> Values:
-        _set(self._problem, self.inputs, inputs)
+        _set(self._problem, inputs)
         self._problem.model.run_apply_nonlinear()
         residuals = self._component.get_nonlinear_vectors()[2]
         return {name: residuals[self._states[name]].copy() for name in self.outputs}
@@ -120,14 +121,14 @@ class _Residuals:
             for column in range(values.size):
                 for vector in model.get_linear_vectors():
                     vector.set_val(0.0)
-                seeds[self.inputs[name]["source"]].flat[column] = 1.0
+                seeds[model.get_source(name)].flat[column] = 1.0
                 model.run_apply_linear("fwd")
                 for output in self.outputs:
                     blocks[output][name][:, column] = np.ravel(products[self._states[output]])
         return blocks
 
 
-def _set(problem: Any, quantities: Quantities, inputs: Values) -> None:
+def _set(problem: Any, inputs: Values) -> None:
     for name, values in inputs.items():
-        source = quantities[name]["source"]
+        source = problem.model.get_source(name)
         problem.set_val(source, values.reshape(np.shape(problem.get_val(source))))

@@ -10,7 +10,7 @@ import grpc
 from levelwise.evaluation.retries import Trouble
 from levelwise.model.registration import Registration
 from levelwise.protocols.guard import Guard
-from levelwise.protocols.link import LARGEST_REPLY, AnalysisFailed, credential_headers, too_large
+from levelwise.protocols.link import LARGEST_REPLY, AnalysisFailed, Unreachable, credential_headers, too_large
 
 _Code = grpc.StatusCode
 _FAILED_ANALYSIS = {_Code.INTERNAL, _Code.UNKNOWN, _Code.INVALID_ARGUMENT, _Code.OUT_OF_RANGE}
@@ -30,9 +30,9 @@ class Channel:
         self, method: Callable[[grpc.Channel], Any], request: Any, deadline: float, stream: bool = True
     ) -> list[Any]:
         """The messages that answer a request. `method` picks the remote procedure."""
-        began, messages, size = time.monotonic(), [], 0
+        channel, began, messages, size = self._open(), time.monotonic(), [], 0
         try:
-            answer = method(self._open())(request, timeout=max(deadline - began, 0), metadata=self._metadata)
+            answer = method(channel)(request, timeout=max(deadline - began, 0), metadata=self._metadata)
             for message in answer if stream else [answer]:
                 messages.append(message)
                 if (size := size + message.ByteSize()) > LARGEST_REPLY:
@@ -58,7 +58,7 @@ class Channel:
             try:
                 found = self._guard.resolve(host, port)
             except (OSError, UnicodeError) as error:
-                raise Trouble(f"is unreachable: the name '{host}' does not resolve: {error}") from None
+                raise Unreachable(f"the name '{host}' does not resolve: {error}") from None
             # Given addresses, gRPC resolves nothing itself. One list holds one family, so IPv4 is written as IPv6.
             if any(":" in address for address in found):
                 target = "ipv6:" + ",".join(f"[{'' if ':' in at else '::ffff:'}{at}]:{port}" for at in found)
@@ -86,7 +86,7 @@ def _meaning(error: Any, seconds: float) -> Exception:
     if code == _Code.DEADLINE_EXCEEDED:
         return Trouble(f"timed out, with no whole reply after {seconds:.3g} s")
     if code == _Code.UNAVAILABLE:
-        return Trouble(f"is unreachable: {words}")
+        return Unreachable(words)
     connection_broke = "RST_STREAM" in words or "Stream removed" in words
     if code in _FAILED_ANALYSIS and not connection_broke:
         return AnalysisFailed(words or code.name)

@@ -1,0 +1,31 @@
+"""Served under an interpreter that has GEMSEO."""
+
+import numpy as np
+from gemseo import configure
+from gemseo.core.discipline import Discipline
+
+configure(enable_discipline_status=True)
+
+
+class Stateful(Discipline):
+    """Its Jacobian uses what its last run left behind. `runs` counts them."""
+
+    def __init__(self):
+        super().__init__()
+        defaults = {"x": np.array([1.0, 2.0]), "k": 3.0, "label": "text"}
+        self.io.input_grammar.update_from_data(defaults)
+        self.io.input_grammar.defaults = defaults
+        self.io.output_grammar.update_from_schema(
+            {"type": "object", "properties": {name: {"type": "number", "units": "kg"} for name in ("y", "runs")}}
+        )
+        self.runs = 0
+
+    def _run(self, input_data):
+        self.x, self.k, self.runs = input_data["x"], input_data["k"], self.runs + 1
+        if self.k < 0:
+            raise ValueError("negative stiffness")
+        return {"y": self.k * self.x @ self.x, "runs": float(self.runs)}
+
+    def _compute_jacobian(self, input_names=(), output_names=()):
+        self._init_jacobian(input_names, output_names)
+        self.jac["y"] = {"x": 2 * self.k * self.x[None], "k": np.array([[self.x @ self.x]])}

@@ -1,0 +1,42 @@
+"""GEMSEO caps NumPy, SciPy and pydantic, so it is served from an environment of its own."""
+
+import os
+
+import pytest
+
+from levelwise.protocols.conformance import check
+from levelwise.protocols.guard import Guard
+from tests.support.disciplines import serving_file
+from tests.support.remote import ask, connected, registered
+
+PYTHON = os.environ.get("LEVELWISE_TEST_GEMSEO_PYTHON")
+pytestmark = pytest.mark.skipif(not PYTHON, reason="set LEVELWISE_TEST_GEMSEO_PYTHON to a Python with GEMSEO")
+
+
+def test_gemseos_own_discipline_conforms():
+    target = "gemseo.problems.mdo.sobieski.disciplines:SobieskiAerodynamics"
+    with serving_file(target, "--inputs", "x_shared", "y_12", "x_2", python=PYTHON) as served:
+        found = check(registered(served.url), Guard())
+    assert [one.status for one in found] == ["passed"] * 4, found
+    assert found[0].detail.startswith("x_shared[6], y_12[2], x_2[1] -> ")
+
+
+def test_units_state_and_failures():
+    with (
+        serving_file("tests/protocols/gemseo_models.py:Stateful", "--units", "x=m", python=PYTHON) as served,
+        connected(served.url) as service,
+    ):
+        inputs, outputs = service.description.inputs, service.description.outputs
+        assert (set(inputs), inputs["x"].units, inputs["k"].default, outputs["y"].units) == (
+            {"x", "k"},
+            "m",
+            [3],
+            "kg",
+        )
+        here, elsewhere = {"x": [1, 3], "k": 2}, {"x": [5, 5], "k": 1}
+        runs = ask(service, here).outputs["runs"]
+        assert ask(service, here, values=False, jacobian=True).jacobian["y"]["x"].tolist() == [[4, 12]]
+        assert ask(service, elsewhere).outputs["runs"] == runs + 1
+        assert "negative stiffness" in ask(service, here | {"k": -1}).failure
+        for point, slopes in ((elsewhere, [[10, 10]]), (here, [[4, 12]])):
+            assert ask(service, point, values=False, jacobian=True).jacobian["y"]["x"].tolist() == slopes
