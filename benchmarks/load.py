@@ -1,0 +1,173 @@
+"""The service under load, through real processes and sockets: many jobs, many clients, and long histories."""
+
+import argparse
+import asyncio
+import json
+import socket
+import statistics
+import sys
+import tempfile
+import time
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, contextmanager
+
+import httpx
+import numpy as np
+import psutil
+from websockets.asyncio.client import connect
+
+from benchmarks.problems import paced
+from benchmarks.tables import markdown
+from examples import sellar
+from tests.support.disciplines import serving_file
+from tests.support.service import running_service
+
+SELLAR = ("sellar1", "sellar2", "performance")
+OPTIMUM = 3.183393952
+PACED = "benchmarks/problems/paced.py"
+MEGABYTE = 2**20
+
+
+@contextmanager
+def service_with(file, names, workers=1, concurrency=1):
+    with ExitStack() as stack:
+        folder = stack.enter_context(tempfile.TemporaryDirectory())
+        service = stack.enter_context(running_service(folder, "--workers", str(workers)))
+        for name in names:
+            service.register(name, stack.enter_context(serving_file(f"{file}:{name}")).url, concurrency=concurrency)
+        yield service
+
+
+def solve_sellars(service, count):
+    """Posts them all at once, each on its own connection. Returns how many reach the optimum, and two durations."""
+    limits = httpx.Limits(max_connections=None, max_keepalive_connections=0)
+    with httpx.Client(trust_env=False, timeout=600, limits=limits) as http, ThreadPoolExecutor(count) as threads:
+        began = time.perf_counter()
+        replies = list(threads.map(lambda _: http.post(f"{service.url}/v1/jobs", json=sellar.job), range(count)))
+        accepted = time.perf_counter() - began
+    jobs = [ended(service, reply.raise_for_status().json()["id"]) for reply in replies]
+    seconds = max(job["ended"] for job in jobs) - min(job["created"] for job in jobs)
+    right = sum(job["outcome"] == "converged" and abs(job["objective"] - OPTIMUM) < 1e-5 for job in jobs)
+    return right, accepted, seconds
+
+
+def ended(service, job_id):
+    while not (job := service.http.get(f"/v1/jobs/{job_id}?wait=60").raise_for_status().json())["outcome"]:
+        pass
+    return job
+
+
+def burst(scale):
+    count = round(500 * scale)
+    with service_with("examples/sellar.py", SELLAR, workers=2, concurrency=2) as service:
+        right, accepted, seconds = solve_sellars(service, count)
+    times = f"accepted in {accepted:.1f} s, solved in {seconds:.0f} s"
+    yield f"{count} Sellar jobs at once, two workers", f"{right} converge; {times}", "all converge", right == count
+
+
+def workers(scale):
+    count, seconds = max(2, round(24 * scale)), []
+    for number in (1, 2):
+        with service_with(PACED, SELLAR, number, paced.CONCURRENCY) as service:
+            right, _, duration = solve_sellars(service, count)
+        assert right == count
+        seconds.append(duration)
+    gain, case = seconds[0] / seconds[1], f"{count} jobs, {1000 * paced.PAUSE_SECONDS:.0f} ms a call"
+    yield f"Two workers against one: {case}", f"{gain:.2f} times the rate", "at least 1.6", gain >= 1.6
+
+
+@contextmanager
+def stalled_client(service, job_id):
+    """It reads nothing. Small segments keep the kernel's buffers small, so the server soon cannot write to it."""
+    with socket.socket() as narrow:
+        narrow.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 4096)
+        narrow.setsockopt(socket.IPPROTO_TCP, socket.TCP_MAXSEG, 536)
+        narrow.connect(("127.0.0.1", service.http.base_url.port))
+        with service.socket(job_id, sock=narrow, max_queue=1, ping_interval=None, close_timeout=0):
+            yield
+
+
+def open_streams(service):
+    line = next(line for line in service.http.get("/metrics").text.splitlines() if line.startswith("levelwise_streams"))
+    return int(float(line.split()[1]))
+
+
+async def follow(url, clients, start):
+    """For each client, when each message came and a hash of it. Parsing it here would delay the other clients."""
+
+    async def read(connection):
+        return [(time.time(), hash(message)) async for message in connection]
+
+    connections = [await connect(url, proxy=None) for _ in range(clients)]
+    readers = [asyncio.create_task(read(connection)) for connection in connections]
+    await asyncio.to_thread(start)
+    return await asyncio.gather(*readers)
+
+
+def streams(scale):
+    clients = round(300 * scale)
+    with service_with(PACED, ["steady"]) as service:
+        # The first job keeps the worker busy until everyone has connected to the second.
+        blocker, job_id = (service.submit(paced.long_job("steady", calls)) for calls in (10**6, 1000))
+        with stalled_client(service, job_id):
+            url = f"{service.ws_url}/v1/jobs/{job_id}/stream"
+            received = asyncio.run(follow(url, clients, lambda: service.http.delete(f"/v1/jobs/{blocker}")))
+            time.sleep(1)
+            assert open_streams(service) == 1, "the stalled client should still be blocked"
+        with service.socket(job_id) as connection:
+            messages = list(connection)
+        assert list(map(json.loads, messages)) == service.events(job_id)
+    whole = sum([digest for _, digest in client] == list(map(hash, messages)) for client in received)
+    # The first event, `queued`, is older than the connections.
+    times = np.array([json.loads(message)["time"] for message in messages[1:]])
+    lags = 1000 * (np.array([[arrival for arrival, _ in client[1:]] for client in received]) - times)
+    case = f"{clients} WebSocket clients and a stalled one, {len(times) / (times[-1] - times[0]):.0f} events a second"
+    yield case, f"{whole} get all {len(messages)} events", "all", whole == clients
+    middle, high = np.percentile(lags, [50, 95])
+    yield "Their delay", f"median {middle:.0f} ms, 95th percentile {high:.0f} ms", "95th under 100 ms", high < 100
+
+
+def memory(scale):
+    resident, history = [], []
+    with service_with(PACED, ["bulky"]) as service, ExitStack() as stack:
+        api = next(child for child in psutil.Process(service.process.pid).children() if "app.api" in child.cmdline())
+        for calls in (400, max(400, round(4000 * scale))):
+            job_id = service.submit(paced.long_job("bulky", calls))
+            with stalled_client(service, job_id):
+                ended(service, job_id)
+                resident.append(api.memory_info().rss / MEGABYTE)
+            history.append(sum(map(len, stack.enter_context(service.socket(job_id)))) / MEGABYTE)
+    growth, more = resident[1] - resident[0], history[1] - history[0]
+    case = f"The API's memory with a client stalled on {history[0]:.0f} MB of events, then on {history[1]:.0f} MB"
+    yield case, f"{resident[0]:.0f} MB, then {resident[1]:.0f} MB", "bounded", growth <= max(more / 5, 5)
+
+
+def pages(scale):
+    with service_with(PACED, ["quick"]) as service:
+        jobs = [ended(service, service.submit(paced.long_job("quick", round(n * scale)))) for n in (2000, 20_000)]
+        for title, query in (("100 events", "events?limit=100"), ("2 iterates", "iterates?limit=2")):
+            seconds = [[], []]
+            for place in np.linspace(0, 0.8, 300):
+                for job, samples in zip(jobs, seconds, strict=True):
+                    reply = service.http.get(f"/v1/jobs/{job['id']}/{query}&after={int(place * job['events'])}")
+                    samples.append(reply.raise_for_status().elapsed.total_seconds())
+            short, long = (1000 * statistics.median(samples) for samples in seconds)
+            case = f"A page of {title}, from {jobs[0]['events']} events and from {jobs[1]['events']}"
+            yield case, f"{short:.2f} ms and {long:.2f} ms", "the same", long < 1.2 * short
+
+
+PARTS = {part.__name__: part for part in (burst, workers, streams, memory, pages)}
+
+
+def main():
+    parser = argparse.ArgumentParser("python -m benchmarks.load", description=__doc__)
+    parser.add_argument("--parts", nargs="+", choices=PARTS, default=list(PARTS))
+    parser.add_argument("--scale", type=float, default=1.0, help="multiplies the jobs, clients and histories")
+    arguments = parser.parse_args()
+    rows = [row for part in arguments.parts for row in PARTS[part](arguments.scale)]
+    print(markdown(["Load", "Measured", "Target", "Met"], [(*row[:3], "yes" if row[3] else "no") for row in rows]))
+    return 0 if all(row[3] for row in rows) else 1
+
+
+if __name__ == "__main__":
+    sys.exit(main())
