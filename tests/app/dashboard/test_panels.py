@@ -1,5 +1,7 @@
 """Jobs of every shape look right."""
 
+from datetime import datetime, timedelta
+
 import numpy as np
 from playwright.sync_api import expect
 
@@ -33,6 +35,27 @@ def test_charts_have_log_scales_parts_and_marked_rejections(page, stage):
         job.call()
         job.step(accepted=False, objective=None, violation=None, optimality=None)
     expect(page.locator(".verdict")).to_contain_text("The last 5 steps were rejected")
+
+
+def test_the_verdict_tells_of_warnings_failures_crawling_and_silence(page, stage):
+    job, verdict = stage.begin(), page.locator(".verdict")
+    page.goto(job.address())
+    job.warn("Discipline 'beam' is in trouble")
+    expect(verdict).to_have_text("Discipline 'beam' is in trouble")
+    for step in range(60):
+        job.step(optimality=0.9**step)
+    expect(verdict).to_have_text("Running: 60 of 60 steps accepted so far.")
+    for _ in range(30):
+        job.step(optimality=0.9**60)
+    expect(verdict).to_contain_text("Slow progress")
+    job.call(failure="diverged")
+    expect(verdict).to_contain_text("1 of the last 1 calls failed, in beam")
+    page.clock.set_fixed_time(datetime.now() + timedelta(hours=2, seconds=30))
+    expect(verdict).to_contain_text("Nothing has happened for 2 h")
+    # A computer whose clock is wrong learns the server's time from its replies.
+    page.reload()
+    expect(figure(page, "Calls")).to_have_text("1")
+    expect(figure(page, "Running time")).not_to_contain_text("h")
 
 
 def test_a_step_can_be_chosen_by_mouse_or_keyboard_and_the_charts_zoom_together(page, stage):
@@ -102,6 +125,7 @@ def test_fifty_disciplines_fit_wide_and_narrow_windows(page, stage):
     expect(page.locator(".n2 .forward")).to_have_count(49)
     page.locator(".n2 .back").hover()
     expect(panel(page, "Coupling (N²)")).to_contain_text("segment49 → segment0: y49")
+    assert page.locator(".row-name span").evaluate_all("all => all.every(one => one.scrollWidth <= one.clientWidth)")
     assert len(plotted(page, "Violation")) == 51
     press(page, "Show more (38 others)")
     expect(panel(page, "Variables").get_by_role("listitem")).to_have_count(50)

@@ -7,7 +7,7 @@ import { jobTitle } from "../lib/widgets.js";
 
 // Time for the browser to begin saving a file before its address is let go.
 const SAVING_MS = 60_000;
-const LIMITS = { max_iterations: "Most steps", max_calls: "Most calls", max_seconds: "Most seconds" };
+const LIMITS = { max_iterations: "Most steps", max_calls: "Most values and Jacobians", max_seconds: "Most seconds" };
 
 const asJson = (data) => new Blob([JSON.stringify(data, null, 2)], { type: "application/json" });
 

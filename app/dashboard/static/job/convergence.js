@@ -30,7 +30,7 @@ export function convergencePanel(run) {
 
   function update() {
     const { steps } = run.history;
-    const wanted = JSON.stringify([steps.length, zoom, run.chosen?.seq, run.job.status]);
+    const wanted = JSON.stringify([steps.length, zoom, run.chosen?.seq, run.job.status, run.feed.state]);
     if (wanted === drawn) return;
     drawn = wanted;
     const within = zoom ? steps.filter(({ iteration }) => zoom[0] <= iteration && iteration <= zoom[1]) : [];
@@ -102,7 +102,8 @@ function chartCard(run, { title, overall, parts, ...options }, onZoom) {
         ),
       );
     const series = seriesOf();
-    const final = steps.at(-1) === run.history.steps.at(-1) ? run.answer?.[overall] : null;
+    const toTheEnd = run.feed.state === "ended" && steps.at(-1) === run.history.steps.at(-1);
+    const final = toTheEnd ? run.answer?.[overall] : null;
     chart.show({ steps, series, overall: (step) => step[overall], chosen: run.chosen, final });
     const entry = ({ label, colour }) => h("span", swatch(colour), clipped(label));
     if (series.length > MOST_IN_LEGEND) render(legend, `${series.length} lines; point at a step for their names`);

@@ -10,6 +10,8 @@ export class History {
   /** Warnings and failed analyses by their words, the most recently seen last. */
   messages = new Map();
   warnings = 0;
+  /** The latest warning, until a step shows that the job has gone on. */
+  freshWarning = null;
   events = 0;
   lastTime = null;
   #runningSince = null;
@@ -21,6 +23,7 @@ export class History {
     else if (event.type === "call") this.calls.add(event, this.runningSeconds(event.time));
     if (event.type === "warning") {
       this.warnings += 1;
+      this.freshWarning = event.message;
       this.#addMessage("warning", event.message, event);
     } else if (event.failure) {
       this.#addMessage("failure", event.failure, event);
@@ -45,6 +48,7 @@ export class History {
   }
 
   #addStep(step) {
+    this.freshWarning = null;
     this.steps.push(step);
     if (step.accepted) this.accepted.push(step);
   }

@@ -27,7 +27,7 @@ export function limitsPanel(run) {
 function content(run, list) {
   const { point } = run;
   if (!point) return nothing(run.job.result ? "No point was measured by every discipline" : "No steps yet");
-  if (!point.active) return nothing("This step does not report them. The result will.");
+  if (!point.active) return nothing("Not reported for this point");
   const groups = limitGroups(run);
   const limits = groups.flatMap((group) => group.limits);
   limits.sort((a, b) => Math.abs(b.multiplier) - Math.abs(a.multiplier));

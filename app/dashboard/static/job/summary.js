@@ -27,6 +27,7 @@ function assessment(run) {
   const { job, history, feed } = run;
   if (job.result) return [tone(job), job.result.message];
   if (job.status === "queued") return ["idle", "Waiting for a free worker."];
+  if (history.freshWarning) return ["warn", history.freshWarning];
   const { steps, accepted, calls } = history;
   const silence = serverNow() - history.lastTime;
   const longestCall = calls.all.reduce((longest, call) => Math.max(longest, call.seconds), 0);
@@ -77,7 +78,8 @@ function figures(run) {
   const troubles = [`${count(calls.failures)} failed`, history.warnings > 0 && plural(history.warnings, "warning")];
   const stepCount = job.result?.iterations ?? steps.at(-1)?.iteration ?? 0;
   return [
-    run.document.objective && figure("Objective", number(newest?.objective, 7), goal(run)),
+    run.document.objective &&
+      figure(newest?.estimated ? "Objective (estimated)" : "Objective", number(newest?.objective, 7), goal(run)),
     against("Violation", newest?.violation, run.tolerance("feasibility")),
     run.document.objective && against("Optimality", optimality, run.tolerance("optimality")),
     figure("Steps", count(stepCount), `${count(steps.length - accepted.length)} rejected`),
@@ -86,9 +88,9 @@ function figures(run) {
   ];
 }
 
-function goal({ document, newest }) {
+function goal({ document }) {
   const [direction, weights] = Object.entries(document.objective).find(([, value]) => value);
-  return `${direction} ${shortList(Object.keys(weights), 2)}${newest?.estimated ? " (estimated)" : ""}`;
+  return `${direction} ${shortList(Object.keys(weights), 2)}`;
 }
 
 const figure = (label, value, remark, kind) =>

@@ -28,6 +28,8 @@ export function variablesPanel(run) {
   }
 
   async function fetchVectors(step) {
+    // The next step would otherwise take its place.
+    run.choose(step);
     refusal = await run.complete(step).then(
       () => null,
       (error) => error.message,
