@@ -1,0 +1,221 @@
+"""One discipline's outputs as quadratics, anchored where it was last differentiated."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import sparse
+
+from levelwise.evaluation.measurement import Measurement
+from levelwise.formulation.block import Block
+from levelwise.numerics.arrays import Array, Matrix, dense, largest, row_maxima, scaled
+from levelwise.numerics.quadratics import Quadratics
+from levelwise.numerics.secants import GUESSES, fit_curvatures
+
+ROUNDING = 4 * np.finfo(float).eps
+SHORTEST_BEND = 1e-7
+MOST_SECANTS = 30
+# Numbers kept for one discipline's secants; large disciplines remember fewer of them.
+SECANT_BUDGET = 1_000_000
+
+
+@dataclass(frozen=True)
+class Sample:
+    """The used outputs at a point given by the block's own columns."""
+
+    x: Array
+    values: Array
+    slopes: Matrix | None = None
+    blur: Array | None = None
+    """How far each output's slopes may be off, per unit of the unknowns' sizes."""
+
+
+@dataclass(frozen=True)
+class Secant:
+    start: Array
+    end: Array
+    change: Matrix
+
+
+class BlockModel:
+    def __init__(self, block: Block, is_dense: bool) -> None:
+        self.block, self._is_dense = block, is_dense
+        weighted = np.zeros(0, int) if block.weights is None else np.flatnonzero(block.weights)
+        self.used = np.union1d(block.row_outputs, weighted).astype(int)
+        self.roughness = np.full(len(self.used), np.inf)
+        """The last error seen in each output's curvature, per unit of the unknowns' sizes."""
+        self.noise = np.zeros(len(self.used))
+        self.has_begun = False
+        self._exact: tuple[Sample, Quadratics] | None = None
+        self.anchor: Sample
+        self.latest: Sample
+        """The last values that the model was made to match."""
+        self.quadratics: Quadratics
+        """In the user's units, of a step from the anchor."""
+        self._secants: list[Secant] = []
+        self._fits: Quadratics | None = None
+        self._scores = np.zeros((GUESSES, len(self.used)))
+        self._scores[0] = -1e-3
+
+    def stored(self, matrix: Matrix) -> Matrix:
+        return dense(matrix) if self._is_dense else sparse.csr_array(matrix)
+
+    def sample(self, measured: Measurement) -> Sample:
+        slopes = None if measured.slopes is None else self.stored(measured.slopes)[self.used]
+        return Sample(measured.x[self.block.columns], measured.outputs[self.used], slopes)
+
+    def magnitudes(self, sizes: Array) -> Array:
+        """About how much each output changes over these sizes of the block's columns; zero while unknown."""
+        if not self.has_begun:
+            return np.zeros(len(self.used))
+        shape = self.quadratics.rescaled(columns=sizes)
+        return np.maximum(row_maxima(shape.slopes), shape.curvatures())
+
+    def learn_hessian(self, hessian: Matrix) -> None:
+        """Of the one used output, at the anchor."""
+        self.quadratics = Quadratics.single(self.anchor.values, self.anchor.slopes, self.stored(hessian))
+        self._exact = self.anchor, self.quadratics
+
+    def begin(self, sample: Sample) -> None:
+        self.has_begun, self._secants, self._fits, self._exact = True, [], None, None
+        self.roughness, self._tested = np.full(len(self.used), np.inf), np.zeros(len(sample.x))
+        self.anchor = self._former_anchor = self.latest = sample
+        self._marks: list[Sample] = []
+        self.quadratics = Quadratics.linear(sample.values, sample.slopes)
+
+    def distance(self, x: Array, sample: Sample, sizes: Array) -> float:
+        """From a sample to a point of the whole problem."""
+        columns = self.block.columns
+        return float(np.linalg.norm((x[columns] - sample.x) / sizes[columns]))
+
+    def estimate(self, x: Array) -> Array:
+        return self.quadratics.values_at(x[self.block.columns] - self.anchor.x)
+
+    def value_blur(self, sample: Sample) -> Array:
+        sums = np.abs(sample.values) + abs(self.anchor.slopes) @ (np.abs(sample.x) + np.abs(self.anchor.x))
+        return ROUNDING * sums + 4 * self.noise
+
+    def learn_values(self, sample: Sample, sizes: Array) -> None:
+        sizes = sizes[self.block.columns]
+        step = (sample.x - self.anchor.x) / sizes
+        if (length := float(np.linalg.norm(step))) > SHORTEST_BEND:
+            known = np.where(np.isfinite(self.roughness), self.roughness, 0)
+            self.roughness = np.maximum(2 * np.abs(self._surprise(sample, length)) / length**2, 0.1 * known)
+            self._tested = np.maximum(self._tested, np.abs(sample.x - self.anchor.x))
+        self._marks = [*self._marks[-1:], sample]
+        self._pass_through(sample, sizes)
+
+    def learn_slopes(self, sample: Sample, sizes: Array) -> None:
+        sizes = sizes[self.block.columns]
+        step = sample.x - self.anchor.x
+        if (length := float(np.linalg.norm(step / sizes))) > 1e-11:
+            change = self._beyond_blur(sample, sizes)
+            missed = change[self._every_guess()]
+            missed = missed if self._fits is None else missed - self._fits.slopes_at(step)
+            errors = row_maxima(scaled(missed, columns=sizes)).reshape(GUESSES, -1)
+            whole = row_maxima(scaled(change, columns=sizes))
+            blur = self._slope_blur(sample, sizes)
+            self._scores = 0.5 * self._scores + np.log(errors + 1e-6 * whole + blur + 1e-300)
+            error = errors[self._scores.argmin(axis=0), np.arange(len(whole))]
+            self.roughness = np.maximum(error - 2 * blur, 0) / length
+            self._tested = np.maximum(self._tested, np.abs(step))
+            self._secants.append(Secant(self.anchor.x, sample.x, change))
+        self._former_anchor, self.anchor, self.latest = self.anchor, sample, sample
+        self._marks = [mark for mark in self._marks if (mark.x != sample.x).any()]
+        self._refit(sizes)
+
+    def settle_at(self, x: Array, sizes: Array) -> None:
+        """After a rejected step: keep the curvature learnt, but rest on the samples nearest to x."""
+
+        def remoteness(sample: Sample) -> float:
+            return self.distance(x, sample, sizes)
+
+        self.anchor = min(self._former_anchor, self.anchor, key=remoteness)
+        self._former_anchor = self.latest = self.anchor
+        self._refit(sizes[self.block.columns])
+        self._marks = sorted(self._marks, key=remoteness, reverse=True)
+        for mark in self._marks:
+            if mark is self._marks[-1] or remoteness(mark) > remoteness(self.anchor):
+                self._pass_through(mark, sizes[self.block.columns])
+        if remoteness(self.anchor) < remoteness(self.latest):
+            self._match(self.anchor)
+
+    def is_tested_at(self, x: Array, sizes: Array) -> bool:
+        """Whether each input has moved, since the last values, not much farther than the model was ever tried."""
+        columns = self.block.columns
+        moves = np.abs(x[columns] - self.latest.x)
+        return bool((moves <= 10 * self._tested + 1e-6 * sizes[columns]).all())
+
+    def forget_curvature(self) -> None:
+        latest, self._secants, self._marks = self.latest, [], []
+        self._refit(np.ones(len(latest.x)))
+        self._match(latest)
+
+    def _surprise(self, sample: Sample, length: float) -> Array:
+        """By how much the values differ from the model's, beyond rounding and noise."""
+        error = sample.values - self.anchor.values - self.quadratics.changes_at(sample.x - self.anchor.x)
+        blur = self.value_blur(sample) + (0 if self.anchor.blur is None else 2 * length * self.anchor.blur)
+        return np.where(np.abs(error) > blur, error, 0.0)
+
+    def _pass_through(self, sample: Sample, sizes: Array) -> None:
+        """Bend each output along the step from the anchor, so that it has these values."""
+        step = (sample.x - self.anchor.x) / sizes
+        if (length := float(np.linalg.norm(step))) > SHORTEST_BEND:
+            error = self._surprise(sample, length)
+            if (rows := np.flatnonzero(error)).size:
+                self.quadratics = self._bent(rows, error[rows], step, sizes)
+        self._match(sample)
+
+    def _match(self, sample: Sample) -> None:
+        values = sample.values - self.quadratics.changes_at(sample.x - self.anchor.x)
+        self.quadratics, self.latest = replace(self.quadratics, values=values), sample
+
+    def _every_guess(self) -> Array:
+        return np.tile(np.arange(len(self.used)), GUESSES)
+
+    def _slope_blur(self, sample: Sample, sizes: Array) -> Array:
+        blur = ROUNDING * row_maxima(scaled(sample.slopes, columns=sizes))
+        return sum((end.blur for end in (sample, self.anchor) if end.blur is not None), blur)
+
+    def _beyond_blur(self, sample: Sample, sizes: Array) -> Matrix:
+        change = sample.slopes - self.anchor.slopes
+        if sample.blur is None:
+            return change
+        blur = self._slope_blur(sample, sizes)
+        if self._is_dense:
+            return np.where(np.abs(change) * sizes > blur[:, None], change, 0.0)
+        change.data *= np.abs(change.data) * sizes[change.indices] > np.repeat(blur, np.diff(change.indptr))
+        change.eliminate_zeros()
+        return change
+
+    def _refit(self, sizes: Array) -> None:
+        anchor = self.anchor
+        if self._exact is not None and self._exact[0] is anchor:
+            self.quadratics = self._exact[1]
+            return
+
+        def remoteness(secant: Secant) -> float:
+            return max(largest((end - anchor.x) / sizes) for end in (secant.start, secant.end))
+
+        entries = anchor.slopes.size + len(sizes) + 1
+        room = min(len(sizes) + 2, MOST_SECANTS, max(SECANT_BUDGET // entries, 2))
+        self._secants = sorted(self._secants, key=remoteness, reverse=True)[-room - 2 :]
+        if not any(abs(secant.change).sum() for secant in self._secants[-room:]):
+            self._fits, self.quadratics = None, Quadratics.linear(anchor.values, anchor.slopes)
+            return
+        steps = np.array([(secant.end - secant.start) / sizes for secant in self._secants[-room:]])
+        changes = [scaled(secant.change, columns=sizes) for secant in self._secants[-room:]]
+        self._fits = fit_curvatures(steps, changes).rescaled(columns=1 / sizes)
+        best = self._fits.chosen(self._scores.argmin(axis=0) * len(self.used) + np.arange(len(self.used)))
+        self.quadratics = replace(best, values=anchor.values, slopes=anchor.slopes)
+
+    def _bent(self, rows: Array, errors: Array, step: Array, sizes: Array) -> Quadratics:
+        if self._is_dense:
+            reads = self.anchor.slopes[rows] != 0
+            directions = np.where(reads.any(axis=1, keepdims=True), reads, True) * step
+        else:
+            directions = scaled((self.anchor.slopes[rows] != 0).astype(float), columns=step)
+        squares = directions @ step
+        strengths = np.divide(
+            2 * errors, squares**2, out=np.zeros(len(rows)), where=squares > 1e-4 * (step @ step) / len(step)
+        )
+        return self.quadratics.with_terms(scaled(directions, columns=1 / sizes), strengths, rows)

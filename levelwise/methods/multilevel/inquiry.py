@@ -1,0 +1,109 @@
+"""Calls disciplines, and teaches their models what they say."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from levelwise.evaluation.evaluator import Evaluator
+from levelwise.evaluation.measurement import Measurement
+from levelwise.evaluation.probing import Site, run_together
+from levelwise.formulation.problem import entry_label
+from levelwise.methods.multilevel.block_model import BlockModel, Sample
+from levelwise.methods.multilevel.source import SlopeSource
+from levelwise.methods.multilevel.surrogate import Surrogate
+from levelwise.methods.steps import Notice
+from levelwise.numerics.arrays import Array
+
+MOST_OUTPUTS_NAMED = 5
+
+
+class Inquiry:
+    """Each request calls its disciplines together, and says whether all of them succeeded."""
+
+    def __init__(self, evaluator: Evaluator) -> None:
+        self.evaluator, self.surrogate = evaluator, Surrogate(evaluator.problem)
+        self.sources = {model: SlopeSource(model) for model in self.surrogate.models}
+        self.notices: list[Notice] = []
+
+    @property
+    def slack(self) -> float:
+        """The relative precision of the rows' slopes."""
+        return 1e-7 if any(source.is_differenced for source in self.sources.values()) else 1e-10
+
+    def begin(self, x: Array, sizes: Array) -> bool:
+        """Start every model afresh."""
+        samples = self._differentiated(self.surrogate.models, x, sizes, insist=True)
+        for model, sample in samples.items():
+            model.begin(sample)
+        self._take_hessians(list(samples), x)
+        return len(samples) == len(self.sources)
+
+    def take_values(self, models: Sequence[BlockModel], x: Array, sizes: Array, slopes_likely: bool) -> bool:
+        measured = self.evaluator.values([(model.block, x) for model in models], slopes_likely)
+        for model, measurement in zip(models, measured, strict=True):
+            if measurement is not None:
+                model.learn_values(model.sample(measurement), sizes)
+        return None not in measured
+
+    def take_slopes(self, models: Sequence[BlockModel], x: Array, sizes: Array, insist: bool = False) -> bool:
+        """With `insist`, differences stand in for a Jacobian that fails."""
+        samples = self._differentiated(models, x, sizes, insist)
+        for model, sample in samples.items():
+            self.sources[model].compare(sample, sizes[model.block.columns])
+            model.learn_slopes(sample, sizes)
+        self._take_hessians(list(samples), x)
+        return len(samples) == len(models)
+
+    def audit(self, models: Sequence[BlockModel], x: Array, sizes: Array) -> bool:
+        """For models anchored at x. True if wrong slopes were found; differences then take their place."""
+        bases = self.evaluator.probe([(model.block, x) for model in models])
+        sources = [(self.sources[model], base) for model, base in zip(models, bases, strict=True) if base]
+        trusted = [source for source, _ in sources if not source.is_differenced]
+        run_together(self.evaluator.probe, [s.audit(self._site(s.model, base, sizes)) for s, base in sources])
+        wrong = [source for source in trusted if source.is_differenced]
+        for source in wrong:
+            block = source.model.block
+            names = ", ".join(f"'{entry_label(block.outputs, k)}'" for k in source.wrong_outputs[:MOST_OUTPUTS_NAMED])
+            message = (
+                f"Suspect derivative in discipline '{block.name}': the Jacobian of {names} disagrees with its values, "
+                "so differences are used instead. The option check_derivatives names the entries."
+            )
+            self.notices.append(Notice(message, block.name))
+        return bool(wrong)
+
+    def _differentiated(
+        self, models: Sequence[BlockModel], x: Array, sizes: Array, insist: bool
+    ) -> dict[BlockModel, Sample]:
+        given = [model for model in models if not self.sources[model].is_differenced]
+        measured = self.evaluator.derivatives([(model.block, x) for model in given]) if given else []
+        samples = {model: model.sample(found) for model, found in zip(given, measured, strict=True) if found}
+        if not (bare := [model for model in models if model not in (samples if insist else given)]):
+            return samples
+        bases = self.evaluator.values([(model.block, x) for model in bare])
+        sites = {model: self._site(model, base, sizes) for model, base in zip(bare, bases, strict=True) if base}
+        probings = [
+            self.sources[model].differencer.differences(
+                site, model.magnitudes(site.sizes), model.distance(x, model.anchor, sizes) if model.has_begun else 1.0
+            )
+            for model, site in sites.items()
+        ]
+        for (model, site), found in zip(sites.items(), run_together(self.evaluator.probe, probings), strict=True):
+            if found is not None:
+                model.noise = self.sources[model].differencer.noise
+                samples[model] = Sample(site.x, site.values, model.stored(found.slopes), found.blur)
+        return samples
+
+    def _take_hessians(self, models: Sequence[BlockModel], x: Array) -> None:
+        """A Hessian is of one weighted sum, so it can stand for a model's curvature only where one output is used."""
+        offered = [model for model in models if model.block.description.hessian and len(model.used) == 1]
+        exact, queries = [model for model in offered if not self.sources[model].is_differenced], []
+        for block in (model.block for model in exact):
+            row_weights = (np.arange(len(block.lower)) == 0).astype(float)
+            weight = 0.0 if block.weights is None or len(block.lower) else 1 / block.weights.sum()
+            queries.append((block, x, row_weights, weight))
+        for model, hessian in zip(exact, self.evaluator.hessians(queries) if queries else [], strict=True):
+            if hessian is not None:
+                model.learn_hessian(hessian)
+
+    def _site(self, model: BlockModel, base: Measurement, sizes: Array) -> Site:
+        return Site(self.evaluator.problem, base, model.used, sizes[model.block.columns])

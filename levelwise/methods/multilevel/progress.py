@@ -1,0 +1,35 @@
+"""Notices a descent that goes on taking steps but gets nowhere."""
+
+import numpy as np
+
+from levelwise.methods.multilevel.optimality import Standing
+from levelwise.methods.multilevel.planning import Plan
+
+MOST_STEPS_IN_NOISE = 5
+# Over this many steps the violation must fall by a hundredth, or the objective by more than rounding.
+PATIENCE = 20
+
+
+class Progress:
+    def __init__(self) -> None:
+        self._least_error, self._in_noise = np.inf, 0
+        self._violations: list[float] = []
+        self._short_steps = 0
+
+    def note(self, standing: Standing, step: Plan, lost_in_noise: bool) -> None:
+        if lost_in_noise:
+            error = max(standing.violation, standing.stationarity.error)
+            self._in_noise = 0 if error < 0.5 * self._least_error else self._in_noise + 1
+            self._least_error = min(self._least_error, error)
+        unreachable = step.violation > 1e-8 and not standing.is_feasible
+        self._violations = [*self._violations[-PATIENCE:], standing.violation] if unreachable else []
+        self._short_steps = self._short_steps + 1 if step.length < 1e-6 else 0
+
+    @property
+    def is_stalled(self) -> bool:
+        return self._in_noise >= MOST_STEPS_IN_NOISE or self._short_steps > PATIENCE
+
+    @property
+    def is_stuck_infeasible(self) -> bool:
+        recent = self._violations
+        return len(recent) > PATIENCE and 0.99 * recent[0] < min(recent) and recent[-1] < 1.5 * recent[0]

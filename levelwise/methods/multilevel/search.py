@@ -1,0 +1,186 @@
+"""One descent from a start: the iterate, its scales and its trust region."""
+
+from enum import Enum, auto
+
+import numpy as np
+
+from levelwise.methods.multilevel import scales
+from levelwise.methods.multilevel.block_model import BlockModel
+from levelwise.methods.multilevel.inquiry import Inquiry
+from levelwise.methods.multilevel.judge import Judge, next_radius
+from levelwise.methods.multilevel.optimality import SlopeMemory, Standing
+from levelwise.methods.multilevel.planning import Plan, plan
+from levelwise.methods.multilevel.progress import Progress
+from levelwise.methods.multilevel.surrogate import LocalProblem
+from levelwise.methods.multilevel.sweep import Trial, stages, sweep
+from levelwise.methods.steps import Iterate
+from levelwise.numerics.arrays import Array, largest
+
+# At least this often every discipline is measured at one point, so that a job cut short has a recent best point.
+MOST_ESTIMATED_STEPS = 5
+SMALLEST_RADIUS = 1e-11
+# Unknowns that have grown by this factor are taken to be running off.
+RUNAWAY = 1e13
+
+
+class Halt(Enum):
+    CONVERGED = auto()
+    LEAST_VIOLATION = auto()
+    RUNAWAY = auto()
+    NO_PROGRESS = auto()
+    FAILED_HERE = auto()
+    WRONG_SLOPES = auto()
+
+
+class Halted(Exception):
+    def __init__(self, reason: Halt) -> None:
+        self.reason = reason
+
+
+class Search:
+    """Its steps raise Halted when the descent is over. The models must have begun at x."""
+
+    def __init__(self, inquiry: Inquiry, x: Array, sizes: Array, radius: float, memory: SlopeMemory, wary: bool):
+        self.inquiry, self.surrogate, self.problem = inquiry, inquiry.surrogate, inquiry.surrogate.problem
+        self.x = self.measured_x = x
+        self.radius, self._memory, self._wary = radius, memory, wary
+        self.first_sizes = self.sizes = scales.sizes_from_slopes(self.problem, sizes, self.surrogate.about(x))
+        whole = self.surrogate.about(x).rescaled(columns=self.sizes)
+        self._weights = scales.followed_weights(self.problem, whole, None)
+        self._judge, self._progress = Judge(self.problem, self._weights, whole.values), Progress()
+        self._stages, self._multipliers = stages(self.problem), np.zeros(len(self.problem.row_lower))
+        self._rejected = self._estimated = 0
+        self._failures_before = len(inquiry.evaluator.door.failures)
+        self._survey()
+
+    @property
+    def is_hemmed_in_by_failures(self) -> bool:
+        return len(self.inquiry.evaluator.door.failures) > self._failures_before + 2
+
+    def plan(self) -> Plan:
+        """The next step worth trying. Whenever the models see no such step, real calls at x check them first."""
+        while True:
+            step = plan(self.local, self.radius, self._multipliers, self.inquiry.slack)
+            self._multipliers = step.multipliers
+            self._predicted = self._judge.predict(step, self.standing.figures)
+            if self.standing.is_solved(step):
+                self._confirm_solution()
+            elif self.standing.is_least_violation(step) or self._progress.is_stuck_infeasible:
+                self._confirm(Halt.LEAST_VIOLATION)
+            elif largest(self.x / self.first_sizes) > RUNAWAY:
+                self._confirm(Halt.RUNAWAY)
+            elif self.radius < SMALLEST_RADIUS or self._progress.is_stalled:
+                self._confirm(Halt.NO_PROGRESS)
+            elif self._predicted > 0 and step.length > 1e-15:
+                return step
+            elif not (self._measure() or self._differentiate()):
+                self.radius *= 0.1
+
+    def sweep(self, step: Plan) -> Trial:
+        thorough = self._wary or self._estimated >= MOST_ESTIMATED_STEPS
+        return sweep(self.inquiry, self._stages, self.local, step, thorough)
+
+    def judge(self, step: Plan, trial: Trial) -> Iterate:
+        """Accept or reject, and set the next radius."""
+        judge, models, radius = self._judge, self.surrogate.models, self.radius
+        figures, ratio = self.standing.figures + trial.revision, None
+        blur = judge.blur(self.surrogate.by_row([model.value_blur(model.latest) for model in models]))
+        if trial.figures is not None:
+            ratio = judge.ratio(step, self._predicted, figures, trial.figures, blur)
+        # A step planned from a wrong estimate says nothing of the radius.
+        misled = abs(judge.fall(self.standing.figures, figures)) > 0.3 * self._predicted
+        if not misled or (ratio or 0) > 0.6 or self._rejected:
+            self.radius = next_radius(radius, step.length, ratio)
+        estimated = bool(self._away(trial.x))
+        if ratio is None or trial.figures is None:
+            self._reject()
+        else:
+            judge.accept(figures, trial.figures)
+            self._accept(trial.x, estimated)
+        self._progress.note(self.standing, step, lost_in_noise=self._predicted < blur)
+        objective, rows = (None, None) if trial.figures is None else (trial.figures[-1], trial.figures[:-1])
+        known = self.standing.reported_stationarity if ratio is not None else None
+        return Iterate(trial.x, ratio is not None, objective, rows, radius, known, estimated, substeps=trial.substeps)
+
+    def check_models(self) -> None:
+        """Rejections in a row, and slopes that belie the values, call for a closer look at x."""
+        if self._rejected >= 2:
+            self._measure()
+        if self._rejected >= 3:
+            self._differentiate()
+        if self._rejected == 5:
+            for model in self.surrogate.models:
+                model.forget_curvature()
+            self._survey()
+        self._audit([model for model, source in self.inquiry.sources.items() if source.needs_audit])
+
+    def _accept(self, x: Array, estimated: bool) -> None:
+        self.x, self._rejected, self._estimated = x, 0, (self._estimated + 1) * estimated
+        self.measured_x = self.measured_x if estimated else x
+        if ((sizes := scales.followed_sizes(self.sizes, x)) != self.sizes).any():
+            self.sizes, self.radius = sizes, min(self.radius, 2.0)
+        self._survey(reweigh=True)
+
+    def _reject(self) -> None:
+        self._rejected += 1
+        for model in self.surrogate.models:
+            model.settle_at(self.x, self.sizes)
+        self._survey()
+
+    def _survey(self, reweigh: bool = False) -> None:
+        whole = self.surrogate.about(self.x).rescaled(columns=self.sizes)
+        if reweigh:
+            old, self._weights = self._weights, scales.followed_weights(self.problem, whole, self._weights)
+            self._multipliers = self._multipliers * (self._weights[-1] / old[-1]) * (old / self._weights)[:-1]
+            self._judge.reweigh(self._weights, whole.values)
+        self.local = LocalProblem(self.problem, self.x, self.sizes, self._weights, whole.rescaled(self._weights))
+        self.standing = Standing(self.local, whole.values, self._memory, self.surrogate)
+
+    def _away(self, x: Array) -> list[BlockModel]:
+        return [model for model in self.surrogate.models if model.distance(x, model.latest, self.sizes)]
+
+    def _measure(self) -> bool:
+        """Real values at x from every discipline. False if there were already."""
+        if not (due := self._away(self.x)):
+            return False
+        if not self.inquiry.take_values(due, self.x, self.sizes, self.problem.has_objective):
+            raise Halted(Halt.FAILED_HERE)
+        self.measured_x, self._estimated = self.x, 0
+        self._survey()
+        return True
+
+    def _differentiate(self) -> bool:
+        """Likewise, real slopes."""
+        if not (due := [model for model in self.surrogate.models if model.distance(self.x, model.anchor, self.sizes)]):
+            return False
+        if not self.inquiry.take_slopes(due, self.x, self.sizes, insist=True):
+            raise Halted(Halt.FAILED_HERE)
+        self.measured_x, self._estimated = self.x, 0
+        self._survey()
+        return True
+
+    def _audit(self, models: list[BlockModel]) -> None:
+        if models:
+            self._differentiate()
+            if self.inquiry.audit(models, self.x, self.sizes):
+                raise Halted(Halt.WRONG_SLOPES)
+
+    def _confirm(self, reason: Halt) -> None:
+        """Halt, unless real calls at x are still wanting."""
+        if self._measure() or self._differentiate():
+            return
+        if reason is not Halt.RUNAWAY:
+            sources = self.inquiry.sources
+            suspects = [model for model in sources if reason is Halt.NO_PROGRESS or sources[model].in_doubt]
+            self._audit([model for model in suspects if not sources[model].differencer.noise_is_measured])
+        raise Halted(reason)
+
+    def _confirm_solution(self) -> None:
+        if self._measure() or (self.problem.has_objective and self._differentiate()):
+            return
+        if self.problem.has_objective:
+            # A slope that is wrongly zero leaves its input where it began, and no step has shown it up.
+            idle = (self.x == self.problem.start) & (self.x > self.problem.lower) & (self.x < self.problem.upper)
+            given = {model: source for model, source in self.inquiry.sources.items() if not source.is_differenced}
+            self._audit([m for m, s in given.items() if s.in_doubt or (1 and idle[m.block.columns].any())])
+        raise Halted(Halt.CONVERGED if self.standing.is_beyond_noise else Halt.NO_PROGRESS)

@@ -1,0 +1,102 @@
+"""The whole problem as its disciplines' models see it, in scaled unknowns and rows."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from levelwise.formulation.problem import Problem
+from levelwise.methods.multilevel.block_model import BlockModel
+from levelwise.numerics.arrays import Array, dense
+from levelwise.numerics.quadratics import Quadratics
+from levelwise.numerics.restoration import Limits
+
+# Up to this many unknowns, dense arithmetic is the quicker.
+MOST_DENSE_UNKNOWNS = 160
+
+
+@dataclass(frozen=True)
+class LocalProblem:
+    """The models about x, as functions of a scaled step. The rows come first and the objective last."""
+
+    problem: Problem
+    x: Array
+    sizes: Array
+    weights: Array
+    model: Quadratics
+
+    @cached_property
+    def constraints(self) -> Quadratics:
+        return self.model.chosen(np.arange(len(self.weights) - 1))
+
+    @cached_property
+    def rows(self) -> Limits:
+        """The limits of the rows' changes."""
+        weights, values = self.weights[:-1], self.model.values[:-1]
+        return Limits(self.problem.row_lower * weights - values, self.problem.row_upper * weights - values)
+
+    def box(self, radius: float, centre: Array | float = 0.0) -> Limits:
+        lower, upper = (self.problem.lower - self.x) / self.sizes, (self.problem.upper - self.x) / self.sizes
+        return Limits(np.maximum(lower, centre - radius), np.minimum(upper, centre + radius))
+
+    def point(self, step: Array) -> Array:
+        """A step that ends within rounding of a bound ends on it."""
+        x, lower, upper = self.x + step * self.sizes, self.problem.lower, self.problem.upper
+        near = 1e-9 * np.abs(step * self.sizes) + 1e-15 * np.abs(x)
+        return np.where(x - lower <= near, lower, np.where(upper - x <= near, upper, x))
+
+    def figures(self, step: Array) -> Array:
+        """The rows and the objective, in the user's units."""
+        return self.model.values_at(step) / self.weights
+
+
+class Surrogate:
+    def __init__(self, problem: Problem) -> None:
+        self.problem, self.is_dense = problem, problem.size <= MOST_DENSE_UNKNOWNS
+        self.models = [BlockModel(block, self.is_dense) for block in problem.blocks]
+        self.firsts = np.cumsum([0, *(len(model.used) for model in self.models)])
+        rows, shares, weights = [], [np.zeros(0, int)], [np.zeros(0)]
+        for model, first in zip(self.models, self.firsts, strict=False):
+            rows.append(first + np.searchsorted(model.used, model.block.row_outputs))
+            if model.block.weights is not None:
+                shares.append(first + np.flatnonzero(model.block.weights[model.used]))
+                weights.append(model.block.weights[model.block.weights != 0])
+        self._order = np.concatenate([*rows, self.firsts[-1] + np.arange(len(problem.linear.lower)), *shares])
+        self._shares = np.concatenate(weights)
+        self._linear = dense(problem.linear.matrix) if self.is_dense else problem.linear.matrix
+        places = zip(problem.blocks, problem.row_slices, strict=False)
+        coupling = [(rows.start + k, j) for block, rows in places for k, j in enumerate(block.coupled)]
+        index = np.array(coupling, int).reshape(-1, 2).T
+        couplings = sparse.csr_array((np.ones(len(coupling)), tuple(index)), (len(problem.row_lower) + 1, problem.size))
+        self._couplings = dense(couplings) if self.is_dense else couplings
+        self._pieces: dict[BlockModel, tuple[Quadratics, Array, Quadratics]] = {}
+
+    def about(self, x: Array) -> Quadratics:
+        """The rows and the objective, in the user's units, as functions of a step from x."""
+        pieces = [self._piece(model, x) for model in self.models]
+        outputs = Quadratics.joined([*pieces, Quadratics.linear(self._linear @ x, self._linear)])
+        whole = outputs.chosen(self._order).summed_from(len(self.problem.row_lower), self._shares)
+        return replace(whole, values=whole.values - self._couplings @ x, slopes=whole.slopes - self._couplings)
+
+    def local(self, x: Array, sizes: Array, weights: Array) -> LocalProblem:
+        return LocalProblem(self.problem, x, sizes, weights, self.about(x).rescaled(weights, sizes))
+
+    def by_output(self, by_row: Array) -> list[Array]:
+        """Sums, for each discipline's outputs, a figure given for each row and for the objective."""
+        spread = np.concatenate([by_row[:-1], by_row[-1] * np.abs(self._shares)])
+        return np.split(np.bincount(self._order, spread, self.firsts[-1]), self.firsts[1:])[:-1]
+
+    def by_row(self, by_output: list[Array], signed: bool = False) -> Array:
+        """The reverse: a figure for each row and for the objective, from one for each output."""
+        spread = np.concatenate([*by_output, np.zeros(len(self.problem.linear.lower))])[self._order]
+        count = len(self.problem.row_lower)
+        return np.append(spread[:count], spread[count:] @ (self._shares if signed else np.abs(self._shares)))
+
+    def _piece(self, model: BlockModel, x: Array) -> Quadratics:
+        source, centre, piece = self._pieces.get(model, (None, None, None))
+        if piece is None or source is not model.quadratics or centre is not x:
+            columns = model.block.columns
+            piece = model.quadratics.moved(x[columns] - model.anchor.x).widened(columns, len(x))
+            self._pieces[model] = model.quadratics, x, piece
+        return piece

@@ -1,0 +1,128 @@
+"""The inner sweep: each discipline is called at its own point, and the point is then corrected for what it said."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from levelwise.formulation.problem import Problem
+from levelwise.methods.multilevel.inquiry import Inquiry
+from levelwise.methods.multilevel.planning import Plan
+from levelwise.methods.multilevel.surrogate import LocalProblem
+from levelwise.methods.multilevel.triage import Triage
+from levelwise.numerics.arrays import Array, excess, largest, row_maxima
+from levelwise.numerics.restoration import Limits, restore
+
+# Corrections stay within this fraction of the planned step.
+CORRECTION_SHARE = 0.25
+# A sweep is abandoned when a model misses by this many times what the step could change.
+WILD = 3.0
+# Each stage solves a correction over all unknowns, and is a round of waiting.
+MOST_STAGES = 8
+
+
+@dataclass
+class Trial:
+    x: Array
+    revision: Array | float = 0.0
+    """What the calls change in the figures that were estimated at the iterate."""
+    figures: Array | None = None
+    """The rows and the objective there, by the refreshed models. None if the sweep was abandoned."""
+    substeps: dict[str, float] = field(default_factory=dict)
+
+
+def stages(problem: Problem) -> list[list[int]]:
+    """Blocks that are called together, as none reads an unknown that the correction for another can move."""
+    if problem.job.options.schedule == "parallel":
+        return [list(range(len(problem.blocks)))]
+    groups: list[list[int]] = []
+    tied, movable = np.arange(problem.size), np.zeros(problem.size, bool)
+
+    def tie(unknowns: Array) -> Array:
+        together = np.isin(tied, tied[unknowns[problem.lower[unknowns] < problem.upper[unknowns]]])
+        tied[together] = together.argmax()
+        return together
+
+    for row in range(len(problem.linear.lower)):
+        tie(problem.linear.matrix[[row]].indices)
+    for k in sorted(range(len(problem.blocks)), key=lambda k: not len(problem.blocks[k].lower)):
+        block = problem.blocks[k]
+        if not groups or movable[block.columns].any():
+            groups.append([])
+            movable[:] = False
+        groups[-1].append(k)
+        if len(block.lower):
+            movable |= tie(np.concatenate([block.columns, block.coupled]))
+    merged = np.array_split(np.arange(len(groups)), min(max(len(groups), 1), MOST_STAGES))
+    return [[k for index in indices for k in groups[index]] for indices in merged]
+
+
+def sweep(inquiry: Inquiry, groups: list[list[int]], local: LocalProblem, plan: Plan, thorough: bool) -> Trial:
+    """A thorough sweep takes every discipline's values, at the planned point itself."""
+    models, trial = inquiry.surrogate.models, Trial(local.point(plan.step))
+    before = [(model.estimate(local.x), model.distance(local.x, model.latest, local.sizes)) for model in models]
+    if _visit(inquiry, groups, local, plan, thorough, trial):
+        trial.figures = inquiry.surrogate.about(trial.x).values
+    # A discipline that has now been called nearer to the iterate than before gives a better account of it, too.
+    revisions = [
+        model.estimate(local.x) - estimate
+        if model.distance(local.x, model.latest, local.sizes) < away
+        else 0 * estimate
+        for model, (estimate, away) in zip(models, before, strict=True)
+    ]
+    trial.revision = inquiry.surrogate.by_row(revisions, signed=True)
+    return trial
+
+
+def _visit(
+    inquiry: Inquiry, groups: list[list[int]], local: LocalProblem, plan: Plan, thorough: bool, trial: Trial
+) -> bool:
+    """Moves the trial along. False if the sweep is abandoned."""
+    surrogate, problem = inquiry.surrogate, local.problem
+    triage, step = Triage(inquiry, local, plan), plan.step
+    allowed = WILD * plan.length * np.maximum(1, row_maxima(local.model.slopes)) + 1e-9
+    expected, swept = local.model.values_at(step), np.zeros(len(problem.row_lower), bool)
+    swept[problem.row_slices[-1]] = True
+    for group in groups:
+        models = [surrogate.models[k] for k in group]
+        for k in group:
+            swept[problem.row_slices[k]] = True
+        due = [model for model in models if thorough or triage.wants_values(model)]
+        if not due:
+            continue
+        likely = any(triage.wants_slopes(model) for model in due)
+        if not inquiry.take_values(due, trial.x, local.sizes, likely):
+            return False
+        local = surrogate.local(local.x, local.sizes, local.weights)
+        if _is_wild(local, step, expected, allowed):
+            return False
+        triage.reconsider()
+        if due := [model for model in due if triage.wants_slopes(model)]:
+            if not inquiry.take_slopes(due, trial.x, local.sizes):
+                return False
+            local = surrogate.local(local.x, local.sizes, local.weights)
+        if not thorough and problem.job.options.schedule == "sweep" and any(len(m.block.lower) for m in models):
+            corrected = _corrected(local, swept, step, plan)
+            trial.substeps |= {model.block.name: largest(corrected - step) for model in models}
+            if corrected is not step:
+                step, trial.x = corrected, local.point(corrected)
+    return True
+
+
+def _is_wild(local: LocalProblem, step: Array, expected: Array, allowed: Array) -> bool:
+    """A surprise for the better is welcome."""
+    seen, problem, weights = local.model.values_at(step), local.problem, local.weights[:-1]
+    limits = problem.row_lower * weights, problem.row_upper * weights
+    worse = np.abs(excess(seen[:-1], *limits)) - np.abs(excess(expected[:-1], *limits))
+    return not (np.append(worse, seen[-1] - expected[-1]) < allowed).all()
+
+
+def _corrected(local: LocalProblem, swept: Array, step: Array, plan: Plan) -> Array:
+    """The shortest move that satisfies the rows swept so far."""
+    rows = Limits(np.where(swept, local.rows.lower, -np.inf), np.where(swept, local.rows.upper, np.inf))
+    beyond = excess(local.constraints.changes_at(step), rows.lower, rows.upper)
+    if largest(beyond / local.weights[:-1]) <= local.problem.job.options.feasibility_tolerance:
+        return step
+    if largest(beyond) < 0.0 * plan.length:
+        return step
+    box = local.box(CORRECTION_SHARE * plan.length, plan.step)
+    return restore(local.constraints, rows, box, step, 1e-4 * largest(beyond))

@@ -1,0 +1,91 @@
+"""The shortest step inside a box that satisfies quadratic rows, or else leaves their least violation."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from levelwise.numerics.arrays import Array, excess, largest
+from levelwise.numerics.newton_qp import NewtonQp
+from levelwise.numerics.qp import Polyhedron, solve_qp
+from levelwise.numerics.quadratics import Quadratics
+
+MOST_DENSE_STEPS, MOST_SPARSE_STEPS = 25, 8
+# A move that promises less than this share of the violation is not made.
+SETTLED = 1e-5
+# Keeps least-squares moves short where the rows leave them free.
+DAMPING = 1e-8
+
+
+@dataclass(frozen=True)
+class Limits:
+    lower: Array
+    upper: Array
+
+    def clip(self, values: Array) -> Array:
+        return np.minimum(np.maximum(values, self.lower), self.upper)
+
+    def distance(self, values: Array) -> float:
+        beyond = excess(values, self.lower, self.upper)
+        return float(np.sqrt(beyond @ beyond))
+
+
+def restore(model: Quadratics, rows: Limits, box: Limits, step: Array, enough: float = 1e-14) -> Array:
+    """From `step`: Newton moves of least norm while they fit and help, then least-squares moves in a trust region."""
+    changes, reach, hopeful = model.changes_at(step), np.inf, True
+    before = rows.distance(changes)
+    slopes = None
+    for _ in range(MOST_DENSE_STEPS if model.is_dense else MOST_SPARSE_STEPS):
+        if before <= enough:
+            break
+        slopes = model.slopes_at(step) if slopes is None else slopes
+        # In units of the violation, so that the solver's tolerance is relative to it.
+        lower, upper = np.maximum(box.lower - step, -reach) / before, np.minimum(box.upper - step, reach) / before
+        region = Polyhedron(lower, upper, slopes, (rows.lower - changes) / before, (rows.upper - changes) / before)
+        move = _shortest_move(region) if hopeful else None
+        if hopeful := move is not None:
+            promised = before
+        else:
+            beyond = excess(changes, rows.lower, rows.upper)
+            if (move := _least_squares_move(model, beyond, region)) is None:
+                break
+            promised = before - rows.distance(changes + before * (slopes @ move))
+        if promised <= SETTLED * before:
+            break
+        trial = box.clip(step + before * move)
+        after = rows.distance(reached := model.changes_at(trial))
+        if after < before:
+            step, changes, slopes, reach = trial, reached, None, max(reach, 2 * before * largest(move))
+            hopeful, before = after < 0.5 * before, after
+        elif hopeful:
+            hopeful = False
+        else:
+            reach = 0.25 * before * largest(move)
+    return step
+
+
+def _shortest_move(region: Polyhedron) -> Array | None:
+    size = len(region.lower)
+    identity = np.eye(size) if isinstance(region.rows, np.ndarray) else sparse.eye_array(size)
+    solution = solve_qp(identity, np.zeros(size), region, 1e-8)
+    return None if solution is None else solution.x
+
+
+def _least_squares_move(model: Quadratics, beyond: Array, region: Polyhedron) -> Array | None:
+    """Gauss-Newton with the convex part of the rows' curvature. Each row that may end violated gets a slack."""
+    size, count = len(region.lower), len(beyond)
+    swing = abs(region.rows) @ np.maximum(-region.lower, region.upper)
+    needy = np.flatnonzero((region.row_lower > -swing) | (region.row_upper < swing))
+    curvature = NewtonQp.of(model, beyond, region.rows, np.zeros(count, bool), np.zeros(size, bool), DAMPING).hessian
+    if model.is_dense:
+        rows, hessian = np.hstack([region.rows, np.arange(count)[:, None] == needy]), np.eye(size + len(needy))
+        hessian[:size, :size] = curvature
+    else:
+        rows = sparse.hstack([region.rows, sparse.eye_array(count, format="csc")[:, needy]], "csr")
+        hessian = sparse.block_diag([curvature, sparse.eye_array(len(needy))])
+    free = np.full(len(needy), np.inf)
+    lower, upper = np.append(region.lower, -free), np.append(region.upper, free)
+    solution = solve_qp(
+        hessian, np.zeros(len(lower)), Polyhedron(lower, upper, rows, region.row_lower, region.row_upper), 1e-9
+    )
+    return None if solution is None else solution.x[:size]
