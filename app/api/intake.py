@@ -20,6 +20,7 @@ from levelwise.model.registration import Registration
 from levelwise.protocols.guard import Guard
 from levelwise.protocols.remote import describe
 from worker.store import Store
+from worker.store.errors import Conflict, NotFound
 from worker.store.registry import Registered
 from worker.store.views import JobState, Submission
 
@@ -75,8 +76,24 @@ class Intake:
 
     def _prepared(self, job: Job, carried: dict[str, Registration]) -> tuple[Submission, Problem]:
         disciplines = self._store.disciplines.for_job(name for name in job.services() if name not in carried)
-        submission = Submission(job, disciplines | {name: self.described(entry) for name, entry in carried.items()})
+        disciplines |= {name: self.described(self._with_present(entry)) for name, entry in carried.items()}
+        submission = Submission(job, disciplines)
         return submission, engine.prepare(job, submission.descriptions, self._settings.max_unknowns)
+
+    def _with_present(self, carried: Registration) -> Registration:
+        """The registry is shared, so a file may add a discipline or repeat its settings, but not change them."""
+        try:
+            present = self._store.disciplines.get(carried.name).registration
+        except NotFound:
+            return carried
+        theirs, ours = present.public(), carried.public()
+        for name in sorted(carried.model_fields_set):
+            if theirs[name] != ours[name]:
+                raise Conflict(
+                    f"register.{carried.name}: it is registered with {name} {theirs[name]!r}, not {ours[name]!r}; "
+                    "replace or delete that registration first"
+                )
+        return Registration.parse(present.document() | carried.document())
 
     def _refuse_absent(self, submission: Submission) -> None:
         for name, discipline in submission.disciplines.items():

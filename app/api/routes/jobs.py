@@ -24,7 +24,7 @@ router = APIRouter(prefix="/v1/jobs", tags=["Jobs"])
 log = logging.getLogger("levelwise.api")
 
 
-@router.post("", status_code=202, response_model=JobState, responses=refusals(413, 429), openapi_extra=JOB_BODY)
+@router.post("", status_code=202, response_model=JobState, responses=refusals(409, 413, 429), openapi_extra=JOB_BODY)
 async def submit_job(
     body: Body,
     backend: Services,
@@ -38,7 +38,7 @@ async def submit_job(
     return reply(job, 202, {"Location": f"{router.prefix}/{job.id}"})
 
 
-@router.post("/check", response_model=Wiring, responses=refusals(413), openapi_extra=JOB_BODY)
+@router.post("/check", response_model=Wiring, responses=refusals(409, 413), openapi_extra=JOB_BODY)
 async def check_job(body: Body, backend: Services) -> Response:
     """A dry run: the checks of a submission, and the wiring. Stores nothing and runs no analysis."""
     return await backend.slowly(lambda: reply(wiring_of(backend.intake.check(body.document()))))

@@ -68,6 +68,15 @@ def test_a_file_registers_its_disciplines_only_if_its_job_is_taken(service, sell
     assert service.ended(service.http.post("/v1/jobs", **as_yaml).json()["id"])["outcome"] == "converged"
 
 
+def test_a_file_changes_no_registration(service, sellar_urls):
+    before = service.register("shared", sellar_urls["performance"], concurrency=7)
+    job = sellar.job | {"disciplines": ["sellar1", "sellar2", "shared"]}
+    moved = service.http.post("/v1/jobs", json=job | {"register": {"shared": sellar_urls["sellar1"]}})
+    assert refusal(moved, 409).startswith("register.shared: it is registered with url")
+    service.ended(service.submit(job | {"register": {"shared": sellar_urls["performance"]}}))
+    assert service.http.get("/v1/disciplines/shared").json() == before
+
+
 def test_a_discipline_that_is_down_or_changed_is_named_but_a_busy_one_is_waited_for(service):
     answers = [(200, BOWL)]
     with scripted(lambda *_: answers[-1]) as url:
