@@ -1,0 +1,14 @@
+"""Alexandrov's (1993) globalization of Brent's method, for equations and for equality constraints."""
+
+from levelwise.evaluation.evaluator import Evaluator
+from levelwise.evaluation.measurement import Point
+from levelwise.methods.brent.algorithm import descend
+from levelwise.methods.equalities.legs import run_in_legs
+from levelwise.methods.equalities.scope import refusal
+from levelwise.methods.steps import Run
+
+__all__ = ["refusal", "run"]
+
+
+def run(evaluator: Evaluator, start: Point) -> Run:
+    return run_in_legs(descend, evaluator, start)

@@ -1,0 +1,67 @@
+"""Why a run can go no further."""
+
+import numpy as np
+from numpy.linalg import norm
+
+from levelwise.evaluation.derivative_check import describe_mismatches, mismatches
+from levelwise.evaluation.evaluator import Evaluator
+from levelwise.evaluation.measurement import Point
+from levelwise.methods.equalities.frame import Frame, slanted
+from levelwise.methods.steps import Notice, Run, Verdict
+from levelwise.numerics.arrays import largest
+from levelwise.numerics.faces import least_squares_in_box
+
+# Constraints conflict if, within this many extents, their linearization keeps this much of the residual.
+CONFLICT_REACH, CONFLICT_KEPT = 100.0, 0.1
+# Rows that keep this fraction of the largest residual are named, up to this many.
+NAMED_SHARE, MOST_NAMED = 0.01, 6
+# Far enough for curvature to show, near enough to stay in the same basin.
+NUDGE = 0.05
+
+
+def conflict(evaluator: Evaluator, frame: Frame, point: Point) -> Verdict | None:
+    if point.violation <= point.problem.job.options.feasibility_tolerance:
+        return None
+    if (measured := evaluator.point(point.x, derivatives=True)) is None:
+        return None
+    problem, residuals, jacobian = point.problem, frame.residuals(measured), frame.jacobian(measured)
+    box = frame.box(point.x)
+    step = least_squares_in_box(residuals, jacobian, CONFLICT_REACH * frame.extent(point.x), box)
+    left = residuals + jacobian @ step
+    if norm(left) < CONFLICT_KEPT * norm(residuals):
+        return None
+    rows = [int(row) for row in np.argsort(-np.abs(left)) if abs(left[row]) >= NAMED_SHARE * largest(left)]
+    names = ", ".join(map(problem.row_label, sorted(rows[:MOST_NAMED]))) + ", ..." * (len(rows) > MOST_NAMED)
+    pressed = frame.free[frame.on_bounds(frame.moved(point.x, step)) & (left @ jacobian != 0)][:MOST_NAMED]
+    bounds = f" within the bounds of {', '.join(map(problem.unknown_label, pressed.tolist()))}" if pressed.size else ""
+    return Verdict("infeasible", f"No nearby point satisfies {names}{bounds}; relax them, or try another start.")
+
+
+def nudged(evaluator: Evaluator, frame: Frame, point: Point) -> Point | None:
+    """A neighbour of less violation, which shows that `point` is only a saddle or a peak of it."""
+    one, other = slanted(frame.size), slanted(frame.size)[::-1] * (-1) ** np.arange(frame.size)
+    for direction in (one, -one, other, -other):
+        near = evaluator.point(frame.moved(point.x, NUDGE * direction))
+        if near and norm(frame.residuals(near)) < norm(frame.residuals(point)) and near.violation < point.violation:
+            return near
+    return None
+
+
+def failing(evaluator: Evaluator) -> Verdict:
+    name, words = evaluator.door.failures[-1]
+    return Verdict("stalled", f"Discipline '{name}' fails wherever the next step leads; bound that region off: {words}")
+
+
+def stall(evaluator: Evaluator, point: Point, failures_before: int) -> Run:
+    if len(evaluator.door.failures) > failures_before:
+        return failing(evaluator)
+    blocks = point.problem.blocks
+    for block in blocks:
+        if block.description.jacobian and (found := mismatches(evaluator, block, point.x)):
+            yield Notice(describe_mismatches(block, found), block.name)
+            return Verdict("stalled", f"The derivatives of '{block.name}' disagree with its values; see the warning.")
+    if differenced := [f"'{block.name}'" for block in blocks if not block.description.jacobian]:
+        cause = f"noise in the differences of {', '.join(differenced[:MOST_NAMED])}; give derivatives"
+    else:
+        cause = "noise, a kink or nearly dependent constraints; try 'multilevel'"
+    return Verdict("stalled", f"No step makes progress, likely from {cause}, or loosen the tolerances.")

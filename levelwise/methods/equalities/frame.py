@@ -1,0 +1,98 @@
+"""The coordinates in which steps are taken. Both papers assume a well-scaled problem, and users scale nothing."""
+
+import numpy as np
+from numpy.linalg import norm
+
+from levelwise.evaluation.differences import typical_sizes
+from levelwise.evaluation.measurement import Point
+from levelwise.numerics.arrays import Array, dense
+from levelwise.numerics.faces import Box
+from levelwise.numerics.null_space import without_noise
+
+# An unknown whose size is within this factor of one keeps its unit, so a well-scaled job gets the published steps.
+WELL_SCALED = 30.0
+# A row that is flat at the start is scaled by its value, as if its root lay this far away.
+FARTHEST_ROOT = 100.0
+# Relative errors of a Jacobian, below which its rows count as dependent.
+EXACT_NOISE = 1e-12
+DIFFERENCE_NOISE = 3e-7
+# A step that ends this near a bound, relative to its length, was meant to end on it.
+SNAP = 1e-10
+
+
+def slanted(size: int) -> Array:
+    """A direction that shares no symmetry with a problem. Its largest entry is one."""
+    return 1 / np.sqrt(np.arange(1.0, size + 1))
+
+
+class Frame:
+    """Steps move the unknowns that are not fixed, in units of `sizes`. Residuals are zero where the rows hold."""
+
+    def __init__(self, start: Point, by_slopes: bool) -> None:
+        """With `by_slopes`, rows and objective are scaled to unit slope at `start`, which must have derivatives."""
+        self.problem = problem = start.problem
+        self.free = np.flatnonzero(problem.lower < problem.upper)
+        sizes = typical_sizes(start.x, problem.lower, problem.upper)[self.free]
+        self.sizes = np.where((sizes > WELL_SCALED) | (sizes < 1 / WELL_SCALED), sizes, 1.0)
+        equal = problem.row_lower == problem.row_upper
+        self.targets, self.row_weights = np.where(equal, problem.row_lower, 0.0), equal.astype(float)
+        self.objective_weight = 1.0
+        self.known_steepness = float(by_slopes)
+        exact = all(block.description.jacobian for block in problem.blocks)
+        self.noise = EXACT_NOISE if exact else DIFFERENCE_NOISE
+        if by_slopes:
+            steepness = np.maximum(norm(self.jacobian(start), axis=1), np.abs(self.residuals(start)) / FARTHEST_ROOT)
+            self.row_weights /= np.where(steepness > 0, steepness, 1.0)
+            self.objective_weight = 1 / (float(norm(self.gradient(start))) or abs(start.objective) or 1.0)
+
+    @property
+    def size(self) -> int:
+        return len(self.free)
+
+    def residuals(self, point: Point) -> Array:
+        return (point.constraints - self.targets) * self.row_weights
+
+    def objective(self, point: Point) -> float:
+        return point.objective * self.objective_weight
+
+    def per_step(self, slopes: Array) -> Array:
+        """Slopes by the job's unknowns, as slopes by a step's entries."""
+        return slopes[..., self.free] * self.sizes
+
+    def per_unknown(self, slopes: Array) -> Array:
+        """The inverse of `per_step`, for a gradient."""
+        return self.shift(slopes / self.sizes**2)
+
+    def gradient(self, point: Point) -> Array:
+        return self.per_step(point.gradient) * self.objective_weight
+
+    def jacobian(self, point: Point) -> Array:
+        jacobian = self.per_step(dense(point.jacobian)) * self.row_weights[:, None]
+        return without_noise(jacobian, norm(jacobian, axis=1), self.noise)
+
+    def between(self, origin: Array, x: Array) -> Array:
+        """The step from `origin` to x."""
+        return (x - origin)[self.free] / self.sizes
+
+    def extent(self, x: Array) -> float:
+        """The length beside which a step from x is short or long."""
+        return max(1.0, float(norm(x[self.free] / self.sizes)))
+
+    def box(self, x: Array, basis: Array | None = None) -> Box:
+        """The bounds on a step from x, or on its coordinates in a basis."""
+        lower, upper = self.between(x, self.problem.lower), self.between(x, self.problem.upper)
+        return Box.over(np.eye(self.size) if basis is None else basis, lower, upper)
+
+    def on_bounds(self, x: Array) -> Array:
+        return ((x == self.problem.lower) | (x == self.problem.upper))[self.free]
+
+    def shift(self, step: Array) -> Array:
+        """A step in the job's units."""
+        shift = np.zeros(self.problem.size)
+        shift[self.free] = step * self.sizes
+        return shift
+
+    def moved(self, x: Array, step: Array) -> Array:
+        lower, upper = self.problem.lower, self.problem.upper
+        x, near = x + self.shift(step), self.shift(np.full(self.size, SNAP * norm(step)))
+        return np.where(x - lower <= near, lower, np.where(upper - x <= near, upper, x))

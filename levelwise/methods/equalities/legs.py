@@ -1,0 +1,70 @@
+"""A run is a series of legs. Each is the published algorithm, from fresh scales, penalties, radii and curvature."""
+
+from collections.abc import Callable, Generator
+
+from levelwise.evaluation.evaluator import Evaluator
+from levelwise.evaluation.measurement import Point
+from levelwise.methods.equalities.diagnosis import conflict, failing, nudged, stall
+from levelwise.methods.equalities.frame import Frame
+from levelwise.methods.equalities.referee import Referee
+from levelwise.methods.steps import Iterate, Run, Verdict
+
+# A leg that has not ended after this many trial steps, and one more for each unknown, has outlived its scales.
+STEPS_PER_LEG = 30
+# Legs lengthen, so that a slow but sound run is in the end left alone.
+LEG_GROWTH = 1.2
+# A step below this fraction of the iterate's extent moves it by little more than rounding.
+SHORTEST_STEP = 1e-13
+# A leg has gained if the best violation, or the best objective, falls by this fraction.
+VIOLATION_GAIN, OBJECTIVE_GAIN = 0.01, 1e-9
+MOST_NUDGES = 3
+
+Descent = Generator[Iterate, None, Verdict | Point]
+"""Returns a verdict, or the iterate at which the leg ended."""
+
+
+class Leg:
+    def __init__(self, evaluator: Evaluator, referee: Referee, start: Point, steps: float) -> None:
+        self.evaluator, self.referee, self.start, self.options = evaluator, referee, start, start.problem.job.options
+        self.frame = Frame(start, by_slopes=start.problem.has_objective)
+        self.expired = False
+        self._steps, self._last_step = steps, evaluator.door.iteration + steps
+        self._best = evaluator.best or start
+
+    def goes_on(self, point: Point, radius: float) -> bool:
+        if self.evaluator.door.iteration >= self._last_step:
+            # Equations have no scales or curvature to renew.
+            self.expired = point.problem.has_objective or not self.has_gained()
+            if not self.expired:
+                self._last_step, self._best = self._last_step + self._steps, self.evaluator.best or point
+        return not (self.expired or self.is_negligible(radius, point) or self.referee.runaway(point))
+
+    def is_negligible(self, length: float, point: Point) -> bool:
+        return not length >= SHORTEST_STEP * self.frame.extent(point.x)
+
+    def has_gained(self) -> bool:
+        before, now = self._best, self.evaluator.best or self._best
+        if not self.referee.is_feasible(before):
+            return self.referee.is_feasible(now) or now.violation < (1 - VIOLATION_GAIN) * before.violation
+        return now.objective < before.objective - OBJECTIVE_GAIN * abs(before.objective)
+
+
+def run_in_legs(descend: Callable[[Leg], Descent], evaluator: Evaluator, start: Point) -> Run:
+    referee, steps, nudges = Referee(evaluator, start), float(STEPS_PER_LEG + len(start.x)), 0
+    leg, point, failures = None, start, len(evaluator.door.failures)
+    while not (verdict := referee.confirm_afresh(point) or referee.runaway(point)):
+        if leg and not leg.has_gained():
+            if infeasible := conflict(evaluator, leg.frame, point):
+                if nudges == MOST_NUDGES or not (better := nudged(evaluator, leg.frame, point)):
+                    return infeasible
+                point, nudges = better, nudges + 1
+            elif not leg.expired:
+                return (yield from stall(evaluator, point, failures))
+        failures = len(evaluator.door.failures)
+        if (measured := evaluator.point(point.x, derivatives=start.problem.has_objective)) is None:
+            return failing(evaluator)
+        leg = Leg(evaluator, referee, measured, steps)
+        if isinstance(ending := (yield from descend(leg)), Verdict):
+            return ending
+        point, steps = ending, steps * LEG_GROWTH
+    return verdict

@@ -1,0 +1,120 @@
+"""The tests for `converged` and `unbounded`."""
+
+import numpy as np
+
+from levelwise.evaluation.differences import inward_steps, typical_sizes
+from levelwise.evaluation.evaluator import Evaluator
+from levelwise.evaluation.measurement import Measurement, Point
+from levelwise.methods.convergence import stationarity_at
+from levelwise.methods.equalities.frame import slanted
+from levelwise.methods.steps import Verdict, converged
+from levelwise.numerics.arrays import Array, largest
+from levelwise.numerics.optimality import Stationarity
+
+# An iterate this many times the start's size away, still descending, is taken to descend for ever.
+RUNAWAY = 1e12
+# Curvature is remembered within this relative distance, so that one flat direction does not tighten the test.
+NEIGHBOURHOOD = 0.1
+# Over a shorter move, relative to the unknowns' sizes, a gradient's change may be noise.
+SHORTEST_MOVE = 1e-6
+# With exact derivatives, a vanishing gradient is compared with its change over this share of the unknowns' sizes.
+# Differences are too coarse for that, and get the whole.
+EXACT_SHARE = 0.01
+# A relative step that shows curvature, and changes even an output printed with four digits.
+WIDE_STEP = 0.01
+
+
+class Referee:
+    def __init__(self, evaluator: Evaluator, start: Point) -> None:
+        self._evaluator, self._start = evaluator, start
+        self._problem, self._options = start.problem, start.problem.job.options
+        self._share = EXACT_SHARE if all(block.description.jacobian for block in self._problem.blocks) else 1.0
+        self._slope = self._steepest = 0.0
+        self._curvatures: list[tuple[Array, float]] = []
+        self._last: tuple[Array, Array] | None = None
+
+    def observe(self, x: Array, gradient: Array) -> None:
+        """Learns the objective's curvature from its gradient, or its projected gradient, at one more iterate."""
+        sizes = self._sizes(x)
+        if self._last is not None:
+            if (distance := largest((x - self._last[0]) / sizes)) < SHORTEST_MOVE:
+                return
+            self._curvatures = [seen for seen in self._curvatures if largest((x - seen[0]) / sizes) <= NEIGHBOURHOOD]
+            self._curvatures.append((self._last[0], largest((gradient - self._last[1]) * sizes) / distance))
+        self._last = x, gradient
+
+    def stationarity(self, point: Point) -> Stationarity:
+        """`point` needs derivatives only if the job has an objective."""
+        if not self._problem.has_objective:
+            return Stationarity(0.0, np.zeros(len(point.constraints)), np.zeros(len(point.x)))
+        self._slope = largest(point.gradient * self._sizes(point.x))
+        self._steepest = max(self._steepest, self._slope)
+        return stationarity_at(point, self._typical_slope())
+
+    def is_level(self, x: Array, projected_gradient: Array) -> bool:
+        """Whether a projected gradient would pass, were the whole gradient as last seen."""
+        reference = max(self._slope, self._typical_slope())
+        return largest(projected_gradient * self._sizes(x)) <= self._options.optimality_tolerance * reference
+
+    def is_feasible(self, point: Point) -> bool:
+        return point.violation <= self._options.feasibility_tolerance
+
+    def confirm(self, point: Point) -> Verdict | None:
+        """Tests both tolerances on real values at one point, measuring its derivatives if they are needed."""
+        measured = self._evaluator.point(point.x, derivatives=self._problem.has_objective)
+        return self.verdict(measured, self.stationarity(measured)) if measured else None
+
+    def confirm_afresh(self, point: Point) -> Verdict | None:
+        """As `confirm`, measuring the curvature here if need be: a run that starts at its answer has seen none."""
+        if (verdict := self.confirm(point)) or not self.is_feasible(point):
+            return verdict
+        x, sizes, problem = point.x, self._sizes(point.x), self._problem
+        near = x + inward_steps(x, WIDE_STEP * sizes * slanted(len(x)), problem.lower, problem.upper)
+        shares = [block for block in problem.blocks if block.weights is not None]
+        gradients = []
+        for at in (near, x):
+            if None in (measured := self._evaluator.derivatives([(block, at) for block in shares])):
+                return None
+            gradients.append(sum((share.gradient for share in measured if share), np.zeros(len(x))))
+        self._steepest = max(self._steepest, largest(gradients[0] * sizes))
+        self._curvatures.append((x, largest((gradients[0] - gradients[1]) * sizes) / WIDE_STEP))
+        return self.confirm(point)
+
+    def verdict(self, point: Point, known: Stationarity) -> Verdict | None:
+        if not (self.is_feasible(point) and known.error <= self._options.optimality_tolerance):
+            return None
+        for measured in point.measurements:
+            if self._hides_slope(measured):
+                cause = f"Discipline '{measured.block.name}' gives too few digits, and that noise hides its slopes"
+                return Verdict("stalled", f"{cause}; give more digits or derivatives, or use 'multilevel'.")
+        return converged(point, known)
+
+    def runaway(self, point: Point) -> Verdict | None:
+        growth = np.abs(point.x) / self._sizes(self._start.x)
+        if growth.max() < RUNAWAY:
+            return None
+        name = self._problem.unknown_label(int(growth.argmax()))
+        # So far out, rounding alone exceeds the feasibility tolerance.
+        holds = point.violation <= self._options.feasibility_tolerance * growth.max()
+        if holds and point.objective < self._start.objective:
+            return Verdict("unbounded", f"The objective improves without limit as {name} grows; give it a bound.")
+        return Verdict("stalled", f"{name} grows without limit while the constraints do not hold; give it a bound.")
+
+    def _typical_slope(self) -> float:
+        """What a vanishing gradient is compared with: its change over a move the size of the unknowns.
+
+        The slope at the start would not do alone, since a far start would loosen the test.
+        """
+        return min(self._steepest, self._share * max((curvature for _, curvature in self._curvatures), default=0.0))
+
+    def _hides_slope(self, measured: Measurement) -> bool:
+        """Whether differences found a share of the objective exactly flat, though a wide step lowers it."""
+        block, x = measured.block, measured.x
+        if block.description.jacobian or block.weights is None or measured.gradient.any():
+            return False
+        steps = np.diag(WIDE_STEP * self._sizes(x))[block.columns]
+        probes = self._evaluator.probe([(block, x + step) for step in (*steps, *-steps)])
+        return any(probe.objective < measured.objective for probe in probes if probe)
+
+    def _sizes(self, x: Array) -> Array:
+        return typical_sizes(x, self._problem.lower, self._problem.upper)

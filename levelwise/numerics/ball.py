@@ -1,0 +1,67 @@
+"""Exact minimizers within a Euclidean ball: of a quadratic (Moré and Sorensen) and of a linear residual's norm."""
+
+import numpy as np
+from numpy.linalg import norm
+
+from levelwise.numerics.arrays import Array, largest
+
+# An eigenvalue or singular value below this fraction of the largest is rounding error.
+ROUNDING = 1e-14
+RADIUS_ACCURACY = 1e-13
+MOST_NEWTON_STEPS = 60
+
+
+def minimize_in_ball(gradient: Array, hessian: Array, radius: float) -> Array:
+    """The global minimizer of g's + s'Hs/2 over |s| <= radius, for any symmetric H."""
+    if radius <= 0 or not len(gradient):
+        return np.zeros(len(gradient))
+    curvatures, axes = np.linalg.eigh(hessian)
+    slopes = axes.T @ gradient
+    # Rounding alone must not send the step to the boundary along a flat direction.
+    flat = np.abs(curvatures) <= ROUNDING * largest(curvatures)
+    curvatures[flat] = 0
+    slopes[flat & (np.abs(slopes) <= ROUNDING * largest(slopes))] = 0
+    step = _shortened(slopes, curvatures - min(curvatures[0], 0), radius)
+    if curvatures[0] < 0 and slopes[0] == 0:  # the hard case
+        step[0] = room_left(radius, step)
+    return axes @ step
+
+
+def least_squares_in_ball(residual: Array, jacobian: Array, radius: float, negligible: float = 0.0) -> Array:
+    """The shortest minimizer of |r + Js| over |s| <= radius: the Levenberg-Marquardt step.
+
+    Singular values up to `negligible` count as zero.
+    """
+    if radius <= 0 or not jacobian.size:
+        return np.zeros(jacobian.shape[1])
+    left, gains, right = np.linalg.svd(jacobian, full_matrices=False)
+    kept = gains > max(negligible, ROUNDING * gains[0])
+    return right[kept].T @ _shortened(gains[kept] * (left[:, kept].T @ residual), gains[kept] ** 2, radius)
+
+
+def room_left(radius: float, step: Array) -> float:
+    """How far one can go at right angles to `step` before leaving the ball."""
+    return float(np.sqrt(max(radius**2 - step @ step, 0)))
+
+
+def distance_to_sphere(origin: Array, direction: Array, radius: float) -> float:
+    """The largest t with |origin + t direction| <= radius, from inside."""
+    a, b, c = direction @ direction, origin @ direction, max(radius**2 - origin @ origin, 0)
+    if a == 0:
+        return np.inf
+    root = np.sqrt(b * b + a * c)
+    return float(c / (b + root) if b > 0 else (root - b) / a)
+
+
+def _shortened(slopes: Array, curvatures: Array, radius: float) -> Array:
+    """-slopes / (curvatures + mu), with the least mu >= 0 that brings it into the ball."""
+    step, live = np.zeros(len(slopes)), slopes != 0
+    slopes, curvatures = slopes[live], curvatures[live]
+    # From a lower bound, Newton's method on 1/|s| - 1/radius climbs to its root without overshooting.
+    shift = (np.abs(slopes) / radius - curvatures).max(initial=0.0)
+    for _ in range(MOST_NEWTON_STEPS):
+        step[live] = -slopes / (curvatures + shift)
+        if (length := norm(step)) <= radius * (1 + RADIUS_ACCURACY):
+            break
+        shift += (length / radius - 1) / ((step[live] / length) ** 2 / (curvatures + shift)).sum()
+    return step * (radius / length) if length > radius else step
