@@ -24,6 +24,8 @@ def solve(
     `on_event` is given each event as a dictionary. Slow disciplines may run at the same time, each in a thread;
     `threads=False` keeps every call on the caller's thread.
     """
+    if not isinstance(disciplines, Iterable):
+        raise JobError(f"disciplines: expected a list of Discipline objects, not {disciplines!r:.60}")
     services: dict[str, FunctionService] = {}
     for discipline in disciplines:
         if not isinstance(discipline, Discipline):

@@ -2,12 +2,13 @@
 
 import math
 from collections.abc import Mapping
-from numbers import Real
+from numbers import Integral, Real
 from typing import Annotated, Any, Self
 
 from pydantic import (
     AfterValidator,
     BaseModel,
+    BeforeValidator,
     ConfigDict,
     Field,
     PlainSerializer,
@@ -17,7 +18,7 @@ from pydantic import (
     model_validator,
 )
 
-from levelwise.errors import JobError, suggestion
+from levelwise.errors import MOST_NAMES_LISTED, JobError, suggestion
 
 MOST_ERRORS_LISTED = 5
 
@@ -30,11 +31,15 @@ class Document(BaseModel):
     @model_validator(mode="before")
     @classmethod
     def _refuse_unknown_keys(cls, data: Any) -> Any:
-        if isinstance(data, Mapping):
-            valid = [field.alias or name for name, field in cls.model_fields.items()]
-            for key in data:
-                if key not in valid:
-                    raise ValueError(f"unknown key {key!r:.80}; {suggestion(key, valid)}")
+        if isinstance(data, cls):
+            return data
+        valid = [field.alias or name for name, field in cls.model_fields.items()]
+        if not isinstance(data, Mapping):
+            keys = ", ".join(f"'{key}'" for key in valid[:MOST_NAMES_LISTED])
+            raise ValueError(f"expected a mapping with keys such as {keys}, not {data!r:.60}")
+        for key in data:
+            if key not in valid:
+                raise ValueError(f"unknown key {key!r:.80}; {suggestion(key, valid)}")
         return data
 
     @classmethod
@@ -89,6 +94,13 @@ def _numbers(unbounded: float | None) -> PlainValidator:
     return PlainValidator(validate)
 
 
+def _whole(value: object) -> object:
+    """People write 1e4 for a count, and NumPy has integers of its own."""
+    if isinstance(value, float) and value.is_integer():
+        return int(value)
+    return int(value) if isinstance(value, Integral) and not isinstance(value, bool) else value
+
+
 def _printable(name: str) -> str:
     if not name.isprintable():
         raise ValueError(f"the name {name!r} holds a control character")
@@ -108,4 +120,4 @@ Lower = Annotated[float | list[float | None] | None, _numbers(-math.inf), _AS_IS
 Upper = Annotated[float | list[float | None] | None, _numbers(math.inf), _AS_IS, _LIMIT]
 Number = Annotated[float, Field(allow_inf_nan=False, strict=True)]
 Positive = Annotated[Number, Field(gt=0)]
-Count = Annotated[int, Field(ge=1, le=10**12, strict=True)]
+Count = Annotated[int, Field(ge=1, le=10**12, strict=True), BeforeValidator(_whole)]
