@@ -53,9 +53,14 @@ def iterate_event(problem: Problem, iteration: int, step: Iterate) -> IterateEve
 
 def multipliers(problem: Problem, known: Stationarity) -> Multipliers:
     rows, bounds = problem.sign * known.row_multipliers + 0.0, problem.sign * known.bound_multipliers + 0.0
+    for block in problem.blocks:
+        fixed = block.columns[problem.lower[block.columns] == problem.upper[block.columns]]
+        if fixed.size and not block.description.jacobian:
+            bounds = bounds.astype(object)
+            bounds[fixed] = None
     return Multipliers(
         constraints=_by_constraint(problem, rows, 0.0),
-        bounds=problem.named(bounds),
+        bounds={name: bounds[place].tolist() for name, place in problem.unknowns.items()},
         linear=rows[problem.row_slices[-1]].tolist(),
     )
 

@@ -8,6 +8,9 @@ from levelwise.errors import JobError
 from levelwise.model.job import Limits, Variable
 from levelwise.numerics.arrays import Array
 
+# People write the largest float for "no bound", and arithmetic on it overflows.
+NO_LIMIT = 1e100
+
 
 def broadcast(value: float | Sequence[float | None] | None, size: int, field: str, missing: float = np.nan) -> Array:
     entries = value if isinstance(value, Sequence) else [value]
@@ -27,7 +30,7 @@ def limits(given: Limits | Variable, size: int, field: str) -> tuple[Array, Arra
         i = crossed[0]
         where = f" at entry {i}" if size > 1 else ""
         raise JobError(f"{field}: lower {lower[i]:g} is above upper {upper[i]:g}{where}")
-    return lower, upper
+    return np.where(lower <= -NO_LIMIT, -np.inf, lower), np.where(upper >= NO_LIMIT, np.inf, upper)
 
 
 def end_to_end(sizes: dict[str, int]) -> dict[str, slice]:

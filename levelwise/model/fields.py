@@ -1,6 +1,7 @@
 """Field types and the base class shared by the documents that users write."""
 
 import math
+import unicodedata
 from collections.abc import Mapping
 from numbers import Integral, Real
 from typing import Annotated, Any, Self
@@ -101,8 +102,11 @@ def _whole(value: object) -> object:
     return int(value) if isinstance(value, Integral) and not isinstance(value, bool) else value
 
 
+BIDI_CONTROLS = "\u202a\u202b\u202c\u202d\u202e\u2066\u2067\u2068\u2069"
+
+
 def _printable(name: str) -> str:
-    if not name.isprintable():
+    if any(unicodedata.category(c) in ("Cc", "Cs", "Zl", "Zp") or c in BIDI_CONTROLS for c in name):
         raise ValueError(f"the name {name!r} holds a control character")
     return name
 

@@ -13,7 +13,8 @@ class Multipliers(TypedDict):
     """The change of the optimal objective per unit change of each limit; zero where it is not active."""
 
     constraints: dict[str, list[float]]
-    bounds: dict[str, list[float]]
+    bounds: dict[str, list[float | None]]
+    """Null for a fixed variable of a discipline without derivatives, as no probe may leave the bounds."""
     linear: list[float]
 
 
