@@ -45,24 +45,23 @@ class Jobs:
 
         `check` sees a new job last of all, and may refuse it by raising.
         """
-        identity = ("", "")
-        if key is not None:
-            identity = _digest(key.encode(errors="surrogatepass")), _digest(_canonical(job))
         # A repeat is answered before any check, since the registry may have changed meanwhile.
-        answer = key is not None and self._run("submitted", *identity)
-        if not answer:
-            submission = Submission(job, self._registry.for_job(job.services()))
-            engine.prepare(job, submission.descriptions, most_unknowns)
-            if check:
-                check(submission)
-            fields = ("method", job.method, *(("name", job.name) if job.name else ()), *submission.stored())
-            answer = self._run("submit", secrets.token_hex(8), *identity, most_queued, *fields)
-        verdict, job_id = (word.decode() for word in answer)
-        if verdict == "different":
-            raise KeyReused(f"Idempotency-Key: it was used for job {job_id}, which has another document")
-        if verdict == "full":
+        if key is not None and (earlier := self.repeated(job, key)):
+            return earlier
+        submission = Submission(job, self._registry.for_job(job.services()))
+        engine.prepare(job, submission.descriptions, most_unknowns)
+        if check:
+            check(submission)
+        fields = ("method", job.method, *(("name", job.name) if job.name else ()), *submission.stored())
+        verdict, job_id = self._run("submit", secrets.token_hex(8), *_identity(job, key), most_queued, *fields)
+        if verdict == b"full":
             raise _queue_full(most_queued)
-        return self.get(job_id)
+        return self._submitted(verdict, job_id)
+
+    def repeated(self, job: Job, key: str) -> JobState | None:
+        """The job that was submitted under this key, if any. Raises KeyReused if its document was another."""
+        answer = self._run("submitted", *_identity(job, key))
+        return self._submitted(*answer) if answer else None
 
     def get(self, job_id: str) -> JobState:
         return JobState.from_stored(job_id, self._read(job_id, [*_SUMMARY, "result"]))
@@ -120,6 +119,11 @@ class Jobs:
         if not self._run("delete", checked(job_id)):
             raise no_such_job(job_id)
 
+    def _submitted(self, verdict: bytes, job_id: bytes) -> JobState:
+        if verdict == b"different":
+            raise KeyReused(f"Idempotency-Key: it was used for job {job_id.decode()}, which has another document")
+        return self.get(job_id.decode())
+
     def _read(self, job_id: str, fields: list[str]) -> dict[str, bytes]:
         if (values := self._run("read", checked(job_id), *fields)) is None:
             raise no_such_job(job_id)
@@ -157,8 +161,11 @@ def _present(fields: list[str], values: list[bytes | None]) -> dict[str, bytes]:
     return {name: value for name, value in zip(fields, values, strict=True) if value is not None}
 
 
-def _canonical(job: Job) -> bytes:
-    return orjson.dumps(job.document(), option=orjson.OPT_SORT_KEYS)
+def _identity(job: Job, key: str | None) -> tuple[str, str]:
+    if key is None:
+        return "", ""
+    document = orjson.dumps(job.document(), option=orjson.OPT_SORT_KEYS)
+    return _digest(key.encode(errors="surrogatepass")), _digest(document)
 
 
 def _digest(data: bytes) -> str:
