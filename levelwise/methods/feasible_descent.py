@@ -1,0 +1,129 @@
+"""What `structured` and `rmtr` share: their iterates are feasible and descend, so they end in the same ways."""
+
+import numpy as np
+
+from levelwise.evaluation.differences import typical_sizes
+from levelwise.evaluation.evaluator import Evaluator
+from levelwise.evaluation.measurement import Point
+from levelwise.formulation.problem import Problem
+from levelwise.methods.convergence import stationarity_at
+from levelwise.methods.steps import Verdict, converged
+from levelwise.numerics.arrays import Array, largest
+from levelwise.numerics.optimality import Stationarity
+
+# Changes below this fraction of a value may be rounding: an analysis sums many terms, and they cancel.
+ROUNDING = 1e3 * float(np.finfo(float).eps)
+# Lengths are relative to the unknowns' sizes. A shorter step is lost in their rounding.
+SHORTEST_STEP = 1e-12
+# A differenced gradient says nothing of steps far shorter than its own probes.
+SHORTEST_DIFFERENCED_STEP = 1e-9
+# The curvature over a longer step may be that of somewhere else.
+LONGEST_LOCAL_STEP = 0.1
+# Long enough to rise above a differenced gradient's error, and short enough to be local.
+PROBE_LENGTH = 1e-4
+# An unknown that has grown by this factor has left every digit of its start behind.
+RUNAWAY = 1e15
+# Accepted steps in a row that lower neither the objective nor the residual, after which no more will.
+MOST_IDLE_STEPS = 6
+
+
+def constraint_refusal(problem: Problem, method: str, takes: str) -> str | None:
+    """Refuses a job without an objective, or with rows that come from disciplines."""
+    if not problem.has_objective:
+        equations = (problem.row_lower == problem.row_upper).all()
+        takers = "'multilevel' or, without bounds, 'brent'" if equations else "'multilevel'"
+        return f"'{method}' needs an objective, and the job has none; use {takers}"
+    if problem.row_slices[-1].start:
+        return f"'{method}' takes {takes} only, and {problem.row_label(0)} is a discipline's row; use 'multilevel'"
+    return None
+
+
+def failed_derivatives(evaluator: Evaluator) -> Verdict:
+    name, words = evaluator.door.failures[-1]
+    return Verdict("failed", f"Discipline '{name}' failed at the start, so choose another start: {words}")
+
+
+class Descent:
+    """Follows the accepted points, which have derivatives, and says when to stop.
+
+    The KKT residual is taken relative to slopes that were measured, so it has no unit. The steepest slope seen will
+    not do alone, as a wild start would make any point look flat; nor will the curvature, which may be stiff.
+    """
+
+    def __init__(self, evaluator: Evaluator, start: Point, trust_steps: bool = False) -> None:
+        """With `trust_steps`, a short step shows that the answer is near. A learnt curvature cannot promise that."""
+        self._evaluator, self._problem = evaluator, evaluator.problem
+        self._tolerance = self._problem.job.options.optimality_tolerance
+        self._most_curvature = 1.0 if trust_steps else self._tolerance
+        differenced = any(not block.description.jacobian for block in self._problem.blocks)
+        self._shortest = SHORTEST_DIFFERENCED_STEP if differenced else SHORTEST_STEP
+        self._farthest = RUNAWAY * np.maximum(np.abs(start.x), 1)
+        self._steepest, self._extent, self._idle = 0.0, 0.0, 0
+        self._failures_before = self._failures_here = 0
+        self._lowest = self._flattest = np.inf
+        self.point = start
+        self.move_to(start)
+
+    def move_to(self, point: Point) -> None:
+        self.sizes = typical_sizes(point.x, self._problem.lower, self._problem.upper)
+        slope = largest(point.gradient * self.sizes)
+        self._steepest = max(self._steepest, slope)
+        # Sizes are at least one, which would cut short an answer that is tiny throughout.
+        self._extent = min(max(self._extent, largest(point.x / self.sizes)), 1)
+        near = largest((point.x - self.point.x) / self.sizes) <= LONGEST_LOCAL_STEP
+        curvature = min(self._curvature_to(point), self._most_curvature * self._steepest) if near else 0.0
+        self._typical = min(self._steepest, max(curvature, abs(point.objective) / self._problem.size))
+        self.point, self.stationarity = point, stationarity_at(point, self._typical)
+        residual = self.stationarity.error * max(slope, self._typical)
+        lower = point.objective + ROUNDING * abs(point.objective) < self._lowest
+        self._idle = 0 if lower or residual < self._flattest else self._idle + 1
+        self._lowest, self._flattest = min(self._lowest, point.objective), min(self._flattest, residual)
+        self._failures_before, self._failures_here = self._failures_here, len(self._evaluator.door.failures)
+
+    def verdict(self, step: Array) -> Verdict | None:
+        """None while `step`, the next one, is worth its calls."""
+        if (runaway := np.abs(self.point.x) > self._farthest).any():
+            return self._unbounded(int(runaway.argmax()))
+        length = largest(step / self.sizes)
+        if length <= self._tolerance and self._passes(self.stationarity):
+            return converged(self.point, self.stationarity)
+        if length > self._shortest * (self._extent or 1) and self._idle < MOST_IDLE_STEPS:
+            return None
+        # A start at the answer has shown no slope to compare with, so measure one.
+        known = stationarity_at(self.point, max(self._typical, self._probed_curvature()))
+        return converged(self.point, known) if self._passes(known) else self._stalled(known)
+
+    def _passes(self, known: Stationarity) -> bool:
+        feasible = self.point.violation <= self._problem.job.options.feasibility_tolerance
+        return feasible and known.error <= self._tolerance
+
+    def _curvature_to(self, other: Point) -> float:
+        """The slope's change per unit of relative distance."""
+        distance = largest((other.x - self.point.x) / self.sizes)
+        return largest((other.gradient - self.point.gradient) * self.sizes) / distance if distance else 0.0
+
+    def _probed_curvature(self) -> float:
+        known, point = self.stationarity, self.point
+        residual = (point.gradient - point.jacobian.T @ known.row_multipliers - known.bound_multipliers) * self.sizes
+        if not residual.any():
+            return 0.0
+        probe = self._evaluator.point(point.x - PROBE_LENGTH / largest(residual) * residual * self.sizes, True)
+        return self._curvature_to(probe) if probe else 0.0
+
+    def _unbounded(self, index: int) -> Verdict:
+        label, value = self._problem.unknown_label(index), self.point.x[index]
+        side = "an upper" if value > 0 else "a lower"
+        return Verdict("unbounded", f"The objective still improves at {label} = {value:.1e}; give it {side} bound.")
+
+    def _stalled(self, known: Stationarity) -> Verdict:
+        blocks = self._problem.blocks
+        recent = self._evaluator.door.failures[self._failures_before :]
+        if failures := [failure for failure in recent if failure[0] in {block.name for block in blocks}]:
+            cause = "discipline '{}' fails just beyond this point, so bound the variables: {}".format(*failures[-1])
+        elif self.point.violation > self._problem.job.options.feasibility_tolerance:
+            cause = f"rounding leaves the linear rows {self.point.violation:.1e} out, so loosen feasibility_tolerance."
+        elif differenced := [block.name for block in blocks if not block.description.jacobian]:
+            cause = f"noise or a kink spoils the differences of '{differenced[0]}', so give it a Jacobian."
+        else:
+            cause = "the values disagree with the derivatives, so look for noise or a kink, or set check_derivatives."
+        return Verdict("stalled", f"No step helps, at optimality {known.error:.1e}: {cause}", self.point, known)

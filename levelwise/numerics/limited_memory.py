@@ -1,0 +1,60 @@
+"""Quasi-Newton matrices kept as sums of a few outer products, for levels too large for a dense one."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from levelwise.numerics.arrays import Array
+
+Secant = tuple[Array, Array]
+"""A step, and the gradient's change over it."""
+
+# An update is skipped when the cosine in its denominator is below this.
+LEAST_COSINE = 1e-6
+
+
+@dataclass(frozen=True, eq=False)
+class LowRank:
+    """diag(diagonal) + vectors.T @ diag(weights) @ vectors."""
+
+    diagonal: Array | float
+    vectors: Array
+    weights: Array
+
+    @staticmethod
+    def of(diagonal: Array | float, size: int) -> "LowRank":
+        return LowRank(diagonal, np.zeros((0, size)), np.zeros(0))
+
+    def __matmul__(self, x: Array) -> Array:
+        return self.diagonal * x + (self.weights * (self.vectors @ x)) @ self.vectors
+
+    def plus(self, vectors: Sequence[Array], weights: Sequence[float]) -> "LowRank":
+        return LowRank(self.diagonal, np.vstack([self.vectors, *vectors]), np.append(self.weights, weights))
+
+
+def bfgs(secants: Iterable[Secant], sizes: Array) -> LowRank:
+    """Positive definite, or zero while no secant has shown positive curvature."""
+    convex = [(step, change) for step, change in secants if _cosine(step / sizes, change * sizes) > LEAST_COSINE]
+    if not convex:
+        return LowRank.of(0.0, len(sizes))
+    step, change = convex[-1]
+    matrix = LowRank.of(np.sum((change * sizes) ** 2) / (step @ change) / sizes**2, len(sizes))
+    for step, change in convex:
+        if (curvature := step @ (expected := matrix @ step)) > 0:
+            matrix = matrix.plus([change, expected], [1 / (step @ change), -1 / curvature])
+    return matrix
+
+
+def symmetric_rank_one(secants: Iterable[Secant], sizes: Array) -> LowRank:
+    """Begins at zero, and may be indefinite."""
+    matrix = LowRank.of(0.0, len(sizes))
+    for step, change in secants:
+        if abs(_cosine(step / sizes, (missed := change - matrix @ step) * sizes)) > LEAST_COSINE:
+            matrix = matrix.plus([missed], [1 / (step @ missed)])
+    return matrix
+
+
+def _cosine(first: Array, second: Array) -> float:
+    lengths = np.linalg.norm(first) * np.linalg.norm(second)
+    return float(first @ second / lengths) if lengths else 0.0
