@@ -122,8 +122,7 @@ def test_a_wall_of_failures_before_the_optimum_is_reported_in_the_disciplines_wo
 def test_a_jacobian_that_always_fails_is_reported_in_the_disciplines_words(schedule):
     job, (total, q) = projection()
     result = run(job, [total, altered(q, jacobian=lambda v: 1 / 0)], schedule=schedule).result
-    assert "find_q" in result.message
-    assert "ZeroDivisionError" in " ".join([result.message, *result.warnings])
+    assert any("find_q" in said and "ZeroDivisionError" in said for said in [result.message, *result.warnings])
 
 
 @every_schedule
