@@ -165,10 +165,10 @@ def test_submitting_a_file_again_notices_an_edited_discipline(client):
 
 
 def test_a_lost_reply_does_not_queue_the_job_twice(client, relay):
-    before, relay.lose_reply_to = len(client.jobs()), b"POST /v1/jobs "
+    before, relay.lose_reply_to = len(client.jobs()), b"POST /v1/jobs"
     with Client(relay.url, TOKEN) as relayed:
         job_id = relayed.submit(sellar.job)["id"]
-        assert sum(request.startswith(b"POST /v1/jobs ") for request in relay.requests) == 2
+        assert sum(request.startswith(b"POST /v1/jobs") for request in relay.requests) == 2
         assert len(client.jobs()) == before + 1
         relay.lose_reply_to = b"DELETE"
         relayed.delete(job_id)
@@ -273,5 +273,5 @@ def test_the_environment_names_the_server_and_its_proxy_is_not_used_for_loopback
 
 
 def test_the_client_does_not_load_scipy():
-    script = "import sys, levelwise.client.submission, levelwise.client.stream; print('scipy' in sys.modules)"
+    script = "import sys, levelwise.client.starts, levelwise.jobfile.model, levelwise.client.stream; print('scipy' in sys.modules)"
     assert subprocess.check_output([sys.executable, "-P", "-c", script], text=True) == "False\n"

@@ -193,7 +193,9 @@ def test_callbacks_in_each_of_scipys_styles():
     assert len(plain) > 3
     assert_allclose(plain, [state.x for state in rich])
     assert_allclose(plain, paired)
-    assert_allclose([state.fun for state in rich], [rosen(x) for x in plain])
+    measured = [state for state in rich if not state.estimated]
+    assert len(measured) > 3
+    assert [state.fun for state in measured] == [rosen(state.x) for state in measured]
     assert_allclose(plain[-1], found.x, atol=1e-4)
 
 

@@ -7,6 +7,7 @@ import sys
 import threading
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from pathlib import Path
 
 from levelwise.errors import DisciplineError
 
@@ -56,4 +57,4 @@ if __name__ == "__main__":
     from app.cli import main
 
     threading.Thread(target=_end_with_parent, daemon=True).start()
-    sys.exit(main(["discipline", "serve", f"app.demo.wing:{sys.argv[1]}", "--port", "0"]))
+    sys.exit(main(["discipline", "serve", f"{Path(__file__).with_name('wing.py')}:{sys.argv[1]}", "--port", "0"]))

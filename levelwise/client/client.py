@@ -77,11 +77,12 @@ class Client:
         if idempotency_key is not None and not (idempotency_key.isascii() and idempotency_key.isprintable()):
             raise JobError("idempotency key: use ASCII letters, digits and punctuation")
         headers = {"Idempotency-Key": (idempotency_key or "").strip() or uuid.uuid4().hex}
-        return self._json("POST", "/v1/jobs", json=self._prepared(job, start_from, replace), headers=headers)
+        document = self._prepared(job, start_from, replace)
+        return self._json("POST", "/v1/jobs", json=document, params={"replace": replace}, headers=headers)
 
     def check(self, job: "JobSource", *, start_from: "str | Result | None" = None, replace: bool = False) -> Json:
         """A dry run of `submit`: returns the job's wiring, and changes nothing."""
-        return self._checked(self._prepared(job, start_from, replace))
+        return self._checked(self._prepared(job, start_from, replace), replace)
 
     def jobs(self, status: str | None = None, limit: int | None = None) -> list[Json]:
         """Newest first."""
@@ -169,13 +170,16 @@ class Client:
         return f"Client({self.url!r})"
 
     def _prepared(self, job: "JobSource", start_from: "str | Result | None", replace: bool) -> Json:
-        from levelwise.client.submission import prepared
+        from levelwise.client.starts import take_starts
         from levelwise.jobfile.model import read_job
 
-        return prepared(self, read_job(job), start_from, replace, self._checked)
+        document = read_job(job).document()
+        if start_from is not None:
+            take_starts(document, start_from, self, lambda draft: self._checked(draft, replace))
+        return document
 
-    def _checked(self, document: Json) -> Json:
-        return self._json("POST", "/v1/jobs/check", json=document)
+    def _checked(self, document: Json, replace: bool) -> Json:
+        return self._json("POST", "/v1/jobs/check", json=document, params={"replace": replace})
 
     def _json(self, method: str, path: str, **request: Any) -> Json:
         document = self._server.json(method, path, **request)

@@ -130,6 +130,7 @@ def _listener(callback: Callable[..., object]) -> Callable[[Event], None]:
             return
         x = np.array(event.variables["x"])
         state = OptimizeResult(x=x, fun=event.objective, nit=event.iteration, maxcv=event.violation)
+        state.estimated = event.estimated
         try:
             if set(parameters) == {"intermediate_result"}:
                 callback(intermediate_result=state)
