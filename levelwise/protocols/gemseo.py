@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 from gemseo.core.discipline import Discipline as GemseoDiscipline
+from gemseo.mda.base_mda import BaseMDA
 from scipy.sparse.linalg import LinearOperator
 
 from levelwise.errors import JobError
@@ -31,9 +32,14 @@ class _Runner:
         self._last: Values | None = None
         self.outputs: list[str] = []
         # A state is both an input and an output. Whoever solves for it keeps it to themselves.
-        states, self._solves_states = model.io.residual_to_state_variable, model.io.state_equations_are_solved
+        states = model.io.residual_to_state_variable
+        self._solves_states = bool(states) and model.io.state_equations_are_solved
         self._hidden_inputs = set(states.values()) if self._solves_states else set()
         self._hidden_outputs = set(states) if self._solves_states else set(states.values())
+        if isinstance(model, BaseMDA):
+            # As inputs, its couplings are only first guesses.
+            self._hidden_inputs |= set(model.coupling_structure.all_couplings)
+            self._hidden_outputs.add(model.NORMALIZED_RESIDUAL_NORM)
 
     def describe_inputs(self) -> Quantities:
         grammar = self._io.input_grammar
@@ -58,7 +64,7 @@ class _Runner:
 
     def offers_jacobian(self) -> bool:
         model = self._model
-        if not isinstance(model, GemseoDiscipline) or self._hidden_inputs or model.linearization_mode in _DIFFERENCED:
+        if not isinstance(model, GemseoDiscipline) or self._solves_states or model.linearization_mode in _DIFFERENCED:
             return False
         overridden = type(model)._compute_jacobian is not GemseoDiscipline._compute_jacobian
         return overridden or bool(model.jac) or model.linearization_mode == "complex_step"

@@ -1,8 +1,10 @@
 """Served under an interpreter that has GEMSEO."""
 
 import numpy as np
-from gemseo import configure
+from gemseo import configure, create_mda
 from gemseo.core.discipline import Discipline
+from gemseo.problems.mdo.sellar.sellar_1 import Sellar1
+from gemseo.problems.mdo.sellar.sellar_2 import Sellar2
 
 configure(enable_discipline_status=True)
 
@@ -29,3 +31,7 @@ class Stateful(Discipline):
     def _compute_jacobian(self, input_names=(), output_names=()):
         self._init_jacobian(input_names, output_names)
         self.jac["y"] = {"x": 2 * self.k * self.x[None], "k": np.array([[self.x @ self.x]])}
+
+
+def sellar_mda():
+    return create_mda("MDAChain", [Sellar1(), Sellar2()], tolerance=1e-14, max_mda_iter=50)

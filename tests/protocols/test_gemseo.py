@@ -13,12 +13,12 @@ PYTHON = os.environ.get("LEVELWISE_TEST_GEMSEO_PYTHON")
 pytestmark = pytest.mark.skipif(not PYTHON, reason="set LEVELWISE_TEST_GEMSEO_PYTHON to a Python with GEMSEO")
 
 
-def test_gemseos_own_discipline_conforms():
-    target = "gemseo.problems.mdo.sobieski.disciplines:SobieskiAerodynamics"
-    with serving_file(target, "--inputs", "x_shared", "y_12", "x_2", python=PYTHON) as served:
+def test_an_mda_of_gemseos_own_disciplines_conforms():
+    with serving_file("tests/protocols/gemseo_models.py:sellar_mda", python=PYTHON) as served:
         found = check(registered(served.url), Guard())
     assert [one.status for one in found] == ["passed"] * 4, found
-    assert found[0].detail.startswith("x_shared[6], y_12[2], x_2[1] -> ")
+    inputs, outputs = found[0].detail.split(" -> ")
+    assert ("x_shared[2]" in inputs, "y_2" in inputs, "y_2" in outputs) == (True, False, True)
 
 
 def test_units_state_and_failures():
