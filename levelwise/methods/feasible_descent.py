@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from levelwise.evaluation.differences import typical_sizes
+from levelwise.evaluation.differences import FORWARD_STEP, typical_sizes
 from levelwise.evaluation.evaluator import Evaluator
-from levelwise.evaluation.measurement import Point
+from levelwise.evaluation.measurement import Measurement, Point
 from levelwise.formulation.problem import Problem
 from levelwise.methods.convergence import stationarity_at
 from levelwise.methods.steps import Verdict, converged
@@ -21,6 +21,10 @@ SHORTEST_DIFFERENCED_STEP = 1e-9
 LONGEST_LOCAL_STEP = 0.1
 # Long enough to rise above a differenced gradient's error, and short enough to be local.
 PROBE_LENGTH = 1e-4
+# Long enough to change an output that is printed with three digits.
+COARSE_PROBE_LENGTH = 1e-2
+# An objective that keeps less than this fraction of itself over a step is on its way to zero.
+VANISHING = 0.9
 # An unknown that has grown by this factor has left every digit of its start behind.
 RUNAWAY = 1e15
 # Accepted steps in a row that lower neither the objective nor the residual, after which no more will.
@@ -46,15 +50,15 @@ def failed_derivatives(evaluator: Evaluator) -> Verdict:
 class Descent:
     """Follows the accepted points, which have derivatives, and says when to stop.
 
-    The KKT residual is taken relative to slopes that were measured, so it has no unit. The steepest slope seen will
-    not do alone, as a wild start would make any point look flat; nor will the curvature, which may be stiff.
+    The KKT residual is relative to a typical slope: the objective's value per unknown, or its measured curvature, but
+    no more than the steepest slope seen. So the objective's unit cancels, and a wild start makes no point look flat.
     """
 
     def __init__(self, evaluator: Evaluator, start: Point, trust_steps: bool = False) -> None:
         """With `trust_steps`, a short step shows that the answer is near. A learnt curvature cannot promise that."""
         self._evaluator, self._problem = evaluator, evaluator.problem
         self._tolerance = self._problem.job.options.optimality_tolerance
-        self._most_curvature = 1.0 if trust_steps else self._tolerance
+        self._trust_steps = trust_steps
         differenced = any(not block.description.jacobian for block in self._problem.blocks)
         self._shortest = SHORTEST_DIFFERENCED_STEP if differenced else SHORTEST_STEP
         self._farthest = RUNAWAY * np.maximum(np.abs(start.x), 1)
@@ -70,9 +74,8 @@ class Descent:
         self._steepest = max(self._steepest, slope)
         # Sizes are at least one, which would cut short an answer that is tiny throughout.
         self._extent = min(max(self._extent, largest(point.x / self.sizes)), 1)
-        near = largest((point.x - self.point.x) / self.sizes) <= LONGEST_LOCAL_STEP
-        curvature = min(self._curvature_to(point), self._most_curvature * self._steepest) if near else 0.0
-        self._typical = min(self._steepest, max(curvature, abs(point.objective) / self._problem.size))
+        share = abs(point.objective) / self._problem.size
+        self._typical = min(self._steepest, max(share, self._credible_curvature(point)))
         self.point, self.stationarity = point, stationarity_at(point, self._typical)
         residual = self.stationarity.error * max(slope, self._typical)
         lower = point.objective + ROUNDING * abs(point.objective) < self._lowest
@@ -86,16 +89,46 @@ class Descent:
             return self._unbounded(int(runaway.argmax()))
         length = largest(step / self.sizes)
         if length <= self._tolerance and self._passes(self.stationarity):
-            return converged(self.point, self.stationarity)
+            return self._claim(self.stationarity)
         if length > self._shortest * (self._extent or 1) and self._idle < MOST_IDLE_STEPS:
             return None
         # A start at the answer has shown no slope to compare with, so measure one.
         known = stationarity_at(self.point, max(self._typical, self._probed_curvature()))
-        return converged(self.point, known) if self._passes(known) else self._stalled(known)
+        return self._claim(known) if self._passes(known) else self._stalled(known)
+
+    def persist(self) -> None:
+        """The method has changed its models, so earlier idle steps say nothing of the next."""
+        self._idle = 0
+
+    def _claim(self, known: Stationarity) -> Verdict:
+        for measured in self.point.measurements:
+            if not measured.block.description.jacobian and self._hides_a_slope(measured):
+                cause = f"noise or too few digits in '{measured.block.name}' hide its slope from differences"
+                return Verdict("stalled", f"No step is in sight: {cause}, so use 'multilevel', or give a Jacobian.")
+        return converged(self.point, known)
+
+    def _hides_a_slope(self, measured: Measurement) -> bool:
+        """Whether a value that the differences did not stir falls one way over a longer distance."""
+        block, x, level = measured.block, measured.x, measured.objective
+        for column in block.columns[measured.gradient[block.columns] == 0]:
+            move = COARSE_PROBE_LENGTH * self.sizes * (np.arange(len(x)) == column)
+            sides = [side.objective for side in self._evaluator.probe([(block, x + move), (block, x - move)]) if side]
+            if sides and min(sides) < level - FORWARD_STEP * abs(level) and max(sides) >= level:
+                return True
+        return False
 
     def _passes(self, known: Stationarity) -> bool:
         feasible = self.point.violation <= self._problem.job.options.feasibility_tolerance
         return feasible and known.error <= self._tolerance
+
+    def _credible_curvature(self, point: Point) -> float:
+        if largest((point.x - self.point.x) / self.sizes) > LONGEST_LOCAL_STEP:
+            return 0.0
+        if self._trust_steps:
+            return self._curvature_to(point)
+        # A stiff direction could mask a flat one, so curvature only stands in for an objective that is vanishing.
+        vanishing = abs(point.objective) <= VANISHING * abs(self.point.objective)
+        return min(self._curvature_to(point), self._tolerance * self._steepest) if vanishing else 0.0
 
     def _curvature_to(self, other: Point) -> float:
         """The slope's change per unit of relative distance."""

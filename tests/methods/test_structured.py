@@ -151,7 +151,7 @@ def test_a_wrong_derivative_is_not_convergence():
 
 def test_few_printed_digits_are_not_convergence_at_the_start():
     result = solve(*single(lambda x: round(distance_to([3, 2])[0](x), 4), None, [0, 0], -5, 5))
-    assert result.variables["x"] == pytest.approx([3, 2], abs=0.02) or "noise" in result.message
+    assert result.outcome == "stalled" and "too few digits in 'one'" in result.message
 
 
 @both_ways

@@ -65,7 +65,9 @@ def build_levels(evaluator: Evaluator) -> tuple[Level, Measured]:
         if depth < len(coarser):
             transfer, own = coarser[depth].transfer, coarser[depth].problem
             below = level_at(depth + 1, sizes := transfer.restrict(sizes))
-            discipline = own and DisciplineModels(transfer, Measured(Evaluator(own, evaluator.door), sizes), sizes)
+            discipline = None
+            if own is not None:
+                discipline = DisciplineModels(transfer, Measured(Evaluator(own, evaluator.door), sizes), sizes)
             level.below = Link(below, transfer, coarser[depth].interpolation, GalerkinModels(transfer), discipline)
         return level
 

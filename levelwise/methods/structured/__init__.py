@@ -54,6 +54,7 @@ def _descend(evaluator: Evaluator, start: Point, feasible: Polytope) -> Run:
         if verdict := descent.verdict(sizes * step * (model.decrease(step) > 0)):
             # A step that dies well inside the region may be held back by curvature that was learnt far away.
             if verdict.outcome == "stalled" and radii.in_force.min() > PROBE_LENGTH and elements.forget():
+                descent.persist()
                 continue
             return verdict
         # Step 3: the overall fit.
