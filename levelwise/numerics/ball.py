@@ -36,7 +36,9 @@ def least_squares_in_ball(residual: Array, jacobian: Array, radius: float, negli
         return np.zeros(jacobian.shape[1])
     left, gains, right = np.linalg.svd(jacobian, full_matrices=False)
     kept = gains > max(negligible, ROUNDING * gains[0])
-    return right[kept].T @ _shortened(gains[kept] * (left[:, kept].T @ residual), gains[kept] ** 2, radius)
+    # Relative to the largest, so that their squares cannot overflow.
+    relative, parts = gains[kept] / gains[0], left[:, kept].T @ residual / gains[0]
+    return right[kept].T @ _shortened(relative * parts, relative**2, radius)
 
 
 def room_left(radius: float, step: Array) -> float:

@@ -19,7 +19,9 @@ THINNEST_CYLINDER = 1e-9
 DECADES = 12
 # A duality gap below this fraction of the quadratic's range over the ball proves a step optimal.
 NEGLIGIBLE_GAP = 1e-9
-SAMPLES_PER_DECADE = 6
+# A gap is searched at these spacings, in decades of the multiplier, halving until samples lie this close in the ball.
+WIDEST_SPACING, FINEST_SPACING, SAMPLE_DISTANCE = 0.5, 1e-5, 0.1
+# Relative distance kept from a pole, and allowed beyond a constraint.
 SLACK = 1e-9
 
 
@@ -154,12 +156,17 @@ class _Dual:
         def excess(branch: int, exponent: float) -> float:
             return problem.misfit(saddles(exponent)[branch]) - problem.allowance
 
-        exponents = np.linspace(-DECADES / 2, DECADES / 2, DECADES * SAMPLES_PER_DECADE + 1)
+        def crossings(branch: int, near: float, far: float) -> list[Array]:
+            apart = norm(saddles(near)[branch] - saddles(far)[branch]) > SAMPLE_DISTANCE * problem.radius
+            if apart and far - near > FINEST_SPACING:
+                return crossings(branch, near, (near + far) / 2) + crossings(branch, (near + far) / 2, far)
+            if excess(branch, near) * excess(branch, far) >= 0:
+                return []
+            return [saddles(brentq(partial(excess, branch), near, far, xtol=1e-13, disp=False))[branch]]
+
         found = list(saddles(-np.inf))
-        for branch in (0, 1):
-            for near, far in pairwise([-DECADES, *exponents]):
-                if excess(branch, near) * excess(branch, far) < 0:
-                    found.append(saddles(brentq(partial(excess, branch), near, far, xtol=1e-13, disp=False))[branch])
+        for near, far in pairwise([-DECADES, *np.arange(-DECADES / 3, DECADES / 3, WIDEST_SPACING), DECADES]):
+            found += crossings(0, near, far) + crossings(1, near, far)
         within = 1 + SLACK
         return [
             s for s in found if norm(s) <= problem.radius * within and problem.misfit(s) <= problem.allowance * within

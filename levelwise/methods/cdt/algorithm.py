@@ -48,6 +48,7 @@ def _model(leg: Leg, point: Point, curvature: Curvature, multipliers: Array | No
     if multipliers is None:
         multipliers = multiplier_change(gradient, jacobian, box, np.zeros(frame.size))
     hessian, feasible = curvature.at(point, multipliers), leg.referee.is_feasible(point)
-    return Model(
-        gradient, hessian, frame.residuals(point), jacobian, multipliers, box, feasible, leg.options.cdt_allowance
-    )
+    if (rule := leg.options.cdt_allowance) == "auto":
+        # Cauchy's allowance is steepest descent on the violation, which crawls if the Jacobian is ill-conditioned.
+        rule = "cauchy" if leg.is_first else "powell-yuan"
+    return Model(gradient, hessian, frame.residuals(point), jacobian, multipliers, box, feasible, rule)

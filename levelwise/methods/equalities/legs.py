@@ -17,7 +17,9 @@ LEG_GROWTH = 1.2
 SHORTEST_STEP = 1e-13
 # A leg has gained if the best violation, or the best objective, falls by this fraction.
 VIOLATION_GAIN, OBJECTIVE_GAIN = 0.01, 1e-9
-MOST_NUDGES = 3
+# Restarts from a point of less violation, before a local minimum of the violation is reported.
+MOST_ESCAPES = 3
+LOST_FEASIBILITY = Verdict("stalled", "The steps leave the constraints and cannot return to them; try 'multilevel'.")
 
 Descent = Generator[Iterate, None, Verdict | Point]
 """Returns a verdict, or the iterate at which the leg ended."""
@@ -27,7 +29,7 @@ class Leg:
     def __init__(self, evaluator: Evaluator, referee: Referee, start: Point, steps: float) -> None:
         self.evaluator, self.referee, self.start, self.options = evaluator, referee, start, start.problem.job.options
         self.frame = Frame(start, by_slopes=start.problem.has_objective)
-        self.expired = False
+        self.is_first, self.expired = evaluator.door.iteration == 0, False
         self._steps, self._last_step = steps, evaluator.door.iteration + steps
         self._best = evaluator.best or start
 
@@ -50,14 +52,15 @@ class Leg:
 
 
 def run_in_legs(descend: Callable[[Leg], Descent], evaluator: Evaluator, start: Point) -> Run:
-    referee, steps, nudges = Referee(evaluator, start), float(STEPS_PER_LEG + len(start.x)), 0
+    referee, steps, escapes = Referee(evaluator, start), float(STEPS_PER_LEG + len(start.x)), 0
     leg, point, failures = None, start, len(evaluator.door.failures)
     while not (verdict := referee.confirm_afresh(point) or referee.runaway(point)):
         if leg and not leg.has_gained():
             if infeasible := conflict(evaluator, leg.frame, point):
-                if nudges == MOST_NUDGES or not (better := nudged(evaluator, leg.frame, point)):
-                    return infeasible
-                point, nudges = better, nudges + 1
+                feasible = evaluator.best if evaluator.best and referee.is_feasible(evaluator.best) else None
+                if escapes == MOST_ESCAPES or not (better := feasible or nudged(evaluator, leg.frame, point)):
+                    return LOST_FEASIBILITY if feasible else infeasible
+                point, escapes = better, escapes + 1
             elif not leg.expired:
                 return (yield from stall(evaluator, point, failures))
         failures = len(evaluator.door.failures)

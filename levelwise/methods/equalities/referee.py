@@ -20,6 +20,8 @@ SHORTEST_MOVE = 1e-6
 # With exact derivatives, a vanishing gradient is compared with its change over this share of the unknowns' sizes.
 # Differences are too coarse for that, and get the whole.
 EXACT_SHARE = 0.01
+# Differences hold about eight digits, so the constraints' forces may cancel in at most half of them.
+MOST_CANCELLATION = 1e4
 # A relative step that shows curvature, and changes even an output printed with four digits.
 WIDE_STEP = 0.01
 
@@ -28,7 +30,7 @@ class Referee:
     def __init__(self, evaluator: Evaluator, start: Point) -> None:
         self._evaluator, self._start = evaluator, start
         self._problem, self._options = start.problem, start.problem.job.options
-        self._share = EXACT_SHARE if all(block.description.jacobian for block in self._problem.blocks) else 1.0
+        self._exact = all(block.description.jacobian for block in self._problem.blocks)
         self._slope = self._steepest = 0.0
         self._curvatures: list[tuple[Array, float]] = []
         self._last: tuple[Array, Array] | None = None
@@ -83,6 +85,8 @@ class Referee:
     def verdict(self, point: Point, known: Stationarity) -> Verdict | None:
         if not (self.is_feasible(point) and known.error <= self._options.optimality_tolerance):
             return None
+        if self._rests_on_noise(point, known):
+            return None
         for measured in point.measurements:
             if self._hides_slope(measured):
                 cause = f"Discipline '{measured.block.name}' gives too few digits, and that noise hides its slopes"
@@ -105,7 +109,15 @@ class Referee:
 
         The slope at the start would not do alone, since a far start would loosen the test.
         """
-        return min(self._steepest, self._share * max((curvature for _, curvature in self._curvatures), default=0.0))
+        curvature = max((curvature for _, curvature in self._curvatures), default=0.0)
+        return min(self._steepest, curvature * (EXACT_SHARE if self._exact else 1.0))
+
+    def _rests_on_noise(self, point: Point, known: Stationarity) -> bool:
+        """Huge multipliers can balance any gradient with the errors of redundant rows' differences."""
+        if self._exact or not known.row_multipliers.any():
+            return False
+        forces = abs(point.jacobian).T @ np.abs(known.row_multipliers) * self._sizes(point.x)
+        return largest(forces) > MOST_CANCELLATION * max(self._slope, self._typical_slope())
 
     def _hides_slope(self, measured: Measurement) -> bool:
         """Whether differences found a share of the objective exactly flat, though a wide step lowers it."""

@@ -8,7 +8,8 @@ from levelwise.model.fields import Document
 
 
 class CdtOptions(Document):
-    cdt_allowance: Literal["cauchy", "powell-yuan"] = Field(
-        "cauchy",
-        description="The linearized residual that a step may leave: the Cauchy point's, or the least within reach.",
+    cdt_allowance: Literal["auto", "cauchy", "powell-yuan"] = Field(
+        "auto",
+        description="The linearized residual that a step may leave: the Cauchy point's, or the least within reach. "
+        "`auto` takes the first until a restart, and then the second.",
     )
