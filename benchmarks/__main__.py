@@ -8,13 +8,11 @@ from contextlib import suppress
 from importlib.metadata import PackageNotFoundError, version
 from os import cpu_count
 
-PARTS = {
-    "cutest": ["--suites", "all"],
-    "equations": [],
-    "size": [],
-    "waiting": [],
-    "jet": [],
-}
+PARTS = [
+    *("cutest", "equations", "size", "waiting", "jet"),
+    *("brent", "cdt", "structured", "rmtr"),
+    *("call_overhead", "load", "faults"),
+]
 PACKAGES = ["levelwise", "numpy", "scipy", "ipyopt", "unopy", "optiprofiler"]
 
 
@@ -37,14 +35,14 @@ def main() -> int:
     if unknown := [part for part in arguments.parts if part not in PARTS]:
         parser.error(f"unknown part '{unknown[0]}'; choose from {', '.join(PARTS)}")
     passed_on = {
-        "cutest": ["--cached"] * arguments.cached + ["--plot"] * arguments.plot,
+        "cutest": ["--suites", "all"] + ["--cached"] * arguments.cached + ["--plot"] * arguments.plot,
         "jet": ["--gemseo-python", arguments.gemseo_python] if arguments.gemseo_python else [],
     }
     print(setting(), flush=True)
     failed = []
     for part in arguments.parts or [part for part in PARTS if part != "jet" or arguments.gemseo_python]:
         print(f"## {part}\n", flush=True)
-        command = [sys.executable, "-m", f"benchmarks.{part}", *PARTS[part], *passed_on.get(part, [])]
+        command = [sys.executable, "-m", f"benchmarks.{part}", *passed_on.get(part, [])]
         if subprocess.run(command).returncode:
             failed.append(part)
         print(flush=True)
