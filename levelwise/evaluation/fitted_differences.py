@@ -80,6 +80,9 @@ class Differencer:
             swamped = 2 * scatter.noise / FORWARD_STEP > 0.1 * np.abs(slopes * site.sizes).max(axis=1)
             steepness = (np.abs(scatter.rise) + scatter.rise_error) / np.abs(scatter.line / site.sizes).max()
             slopes[swamped] = steepness[swamped, None] / site.sizes
+            # With no noise to blame, an output is level here, and forward differences show only its curvature.
+            if not swamped.any() and (doubtful & changes.any(axis=0)).any():
+                return (yield from _central(site, np.cbrt(EPSILON), noise + scatter.noise))
         return Differenced(slopes, 2 * self._noise_at(site, Differenced(slopes, noise)) / FORWARD_STEP)
 
     def _forward(self, site: Site, step: float, noise: Array, magnitudes: Array) -> Probing[Differenced | None]:
@@ -121,7 +124,8 @@ def _central(site: Site, step: float, noise: Array) -> Probing[Differenced | Non
     changes, made = yield from site.probed(np.vstack([np.diag(first)[columns], np.diag(second)[columns]]))
     (near, far), (a, b) = np.split(changes.T, 2, axis=1), np.split(made.sum(axis=1), 2)
     slopes, apart = np.zeros((len(site.outputs), len(first))), a != b
-    slopes[:, columns] = np.where(apart, (near / a * b - far / b * a) / np.where(apart, b - a, 1), near / a)
+    rises = np.where(apart, (near / a * b - far / b * a) / np.where(apart, b - a, 1), near / a)
+    slopes[:, columns] = np.where(np.abs(rises) < min(step, 1e-4) * np.abs(near / a), 0, rises)
     return None if np.isnan(slopes).any() else Differenced(slopes, 2 * noise / step)
 
 

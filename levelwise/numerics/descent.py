@@ -1,5 +1,7 @@
 """A local minimum of a quadratic objective over quadratic rows inside a box, by sequential quadratic programming."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from levelwise.numerics.arrays import Array, dense, excess, largest
@@ -24,57 +26,87 @@ def descend(
     precision do not pin the step.
     """
     changes, reach = model.changes_at(step), largest(box.upper - box.lower)
-    equal, pressed = rows.lower == rows.upper, np.zeros(len(step), bool)
-    penalties = np.zeros(len(equal))
+    equal, pressed, penalties = rows.lower == rows.upper, np.zeros(len(step), bool), np.zeros(len(multipliers))
 
     def merit(at: Array) -> float:
         return float(at[-1] + penalties @ np.abs(excess(at[:-1], rows.lower, rows.upper)))
 
     for _ in range(MOST_DENSE_STEPS if model.is_dense else MOST_SPARSE_STEPS):
-        slopes = model.slopes_at(step)
-        normals, gradient = slopes[:-1], dense(slopes[-1:])[0]
-        if not (steepness := largest(gradient)):
+        if reach <= SETTLED * largest(step):
             break
-        # The programs are posed in units of the reach and of the objective's slope.
-        unit, held = min(reach, 1.0), equal | (multipliers != 0)
-        weights = np.append(-multipliers, 1) * (unit / steepness)
-        program = NewtonQp.of(model, weights, normals, held, pressed, FLATNESS)
-        lower, upper = np.maximum(box.lower - step, -reach) / unit, np.minimum(box.upper - step, reach) / unit
-
-        def solve(offset: Array, program=program, frame=(lower, upper, normals), unit=unit, slope=gradient / steepness):  # type: ignore
-            region = Polyhedron(*frame, (rows.lower - offset) / unit, (rows.upper - offset) / unit)
-            return program.solve(slope, region, slack)
-
-        beyond = excess(changes[:-1], rows.lower, rows.upper)
-        for kept in (0.0, 0.5, 1.0) if beyond.any() else (0.0,):
-            if (solution := solve(changes[:-1] - kept * beyond)) is not None:
-                break
-        if solution is None:
+        near = Limits(np.maximum(box.lower - step, -reach), np.minimum(box.upper - step, reach))
+        newton = _Newton(model, step, rows, near, multipliers, equal | (multipliers != 0), pressed, slack)
+        if (move := newton.move(changes[:-1])) is None:
             break
-        move, fresh = unit * solution.x, steepness * _significant(solution.row_multipliers)
-        penalties = np.maximum(2 * np.abs(fresh), 0.5 * (penalties + np.abs(fresh)))
+        penalties = np.maximum(2 * np.abs(move.multipliers), 0.5 * (penalties + np.abs(move.multipliers)))
         penalties = np.maximum(penalties, 1e-3 * largest(penalties))
-        now, trial = merit(changes), box.clip(step + move)
-        reached = model.changes_at(trial)
-        if merit(reached) > now and len(equal):
-            # A second-order correction, against the Maratos effect.
-            if (corrected := solve(reached[:-1] - normals @ move - kept * beyond)) is not None:
-                trial = box.clip(step + unit * corrected.x)
-                reached = model.changes_at(trial)
-        length, now_pressed = largest(move), _significant(solution.bound_multipliers) != 0
-        same_limits = (held == (equal | (fresh != 0))).all() and (pressed == now_pressed).all()
-        settled = length <= SETTLED * largest(step) + 1e-15
-        multipliers = fresh
+        now, trial, length = merit(changes), box.clip(step + move.step), largest(move.step)
+        reached, settled = model.changes_at(trial), length <= SETTLED * largest(step) + 1e-15
+        # A second-order correction, against the Maratos effect.
+        if merit(reached) > now and not settled and (better := newton.corrected(move, reached[:-1])):
+            reached = model.changes_at(trial := box.clip(step + better.step))
+        same_limits = (((move.multipliers != 0) == (multipliers != 0)) | equal).all() and (
+            pressed == move.pressed
+        ).all()
+        multipliers = move.multipliers
         if merit(reached) <= now or settled:
             step, changes, reach = trial, reached, max(reach, 2.5 * length)
-            pressed = now_pressed & ((step - box.lower <= 1e-9 * unit) | (box.upper - step <= 1e-9 * unit))
-            if settled and (same_limits or not program.stiffness):
+            pressed = move.pressed & (np.minimum(step - box.lower, box.upper - step) <= 1e-9 * newton.unit)
+            if settled and (same_limits or not newton.program.stiffness):
                 break
         else:
             reach = 0.3 * length
     return step, multipliers
 
 
-def _significant(multipliers: Array) -> Array:
-    """An interior-point solver leaves a trace on every inactive limit."""
-    return np.where(np.abs(multipliers) > 1e-8, multipliers, 0.0)
+@dataclass(frozen=True)
+class _Move:
+    step: Array
+    multipliers: Array
+    pressed: Array
+    forgiven: Array
+    """The part of the rows' violation that the move leaves."""
+
+
+class _Newton:
+    """Programs about one step, posed in units of the room to move and of the objective's slope."""
+
+    def __init__(
+        self,
+        model: Quadratics,
+        step: Array,
+        rows: Limits,
+        room: Limits,
+        multipliers: Array,
+        held: Array,
+        pressed: Array,
+        slack: float,
+    ) -> None:
+        slopes = model.slopes_at(step)
+        self._rows, self._room, self._slack = rows, room, slack
+        self._normals, self._gradient = slopes[:-1], dense(slopes[-1:])[0]
+        self._steepness = max(largest(self._gradient), 1e-100)
+        self.unit = min(max(largest(room.lower), largest(room.upper)), 1.0)
+        weights = np.append(-multipliers, 1) * (self.unit / self._steepness)
+        self.program = NewtonQp.of(model, weights, self._normals, held, pressed, FLATNESS)
+
+    def move(self, values: Array) -> _Move | None:
+        """Less of the violation is repaired if all of it cannot be."""
+        beyond = excess(values, self._rows.lower, self._rows.upper)
+        for share in (0.0, 0.5) if beyond.any() else ():
+            if move := self._solve(values, share * beyond, insist=False):
+                return move
+        return self._solve(values, beyond, insist=True)
+
+    def corrected(self, move: _Move, reached: Array) -> _Move | None:
+        return self._solve(reached - self._normals @ move.step, move.forgiven, insist=False) if len(reached) else None
+
+    def _solve(self, values: Array, forgiven: Array, insist: bool) -> _Move | None:
+        unit, rows, room, offset = self.unit, self._rows, self._room, values - forgiven
+        limits = (rows.lower - offset) / unit, (rows.upper - offset) / unit
+        region = Polyhedron(room.lower / unit, room.upper / unit, self._normals, *limits)
+        if (found := self.program.solve(self._gradient / self._steepness, region, self._slack, insist)) is None:
+            return None
+        # An interior-point solver leaves a trace of a multiplier on every inactive limit.
+        multipliers = np.where(np.abs(found.row_multipliers) > 1e-8, found.row_multipliers, 0.0)
+        return _Move(unit * found.x, self._steepness * multipliers, np.abs(found.bound_multipliers) > 1e-8, forgiven)

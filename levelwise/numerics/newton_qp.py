@@ -28,6 +28,8 @@ class NewtonQp:
     held_bounds: Array
     wide: Matrix | None = None
     """The Hessian also has wide.T @ wide, which the program carries in extra unknowns."""
+    scale: float = 1.0
+    """A middling eigenvalue: the dense solver's tolerances assume that it is about one."""
 
     @staticmethod
     def of(model: Quadratics, weights: Array, normals: Matrix, rows: Array, bounds: Array, least: float) -> "NewtonQp":
@@ -37,19 +39,22 @@ class NewtonQp:
             return _sparse(model.vectors, diagonal, strengths, normals, rows, bounds, least)
         hessian = (model.vectors.T * strengths) @ model.vectors
         hessian.flat[:: len(hessian) + 1] += diagonal
+        hessian = hessian if np.isfinite(hessian).all() else np.eye(len(hessian))
         eigenvalues, stiffness = np.linalg.eigvalsh(hessian), 0.0
         if eigenvalues[0] < max(least, 1e-11 * eigenvalues[-1]):
             stiffness, held = STIFFNESS * largest(eigenvalues), normals[rows]
             eigenvalues, axes = np.linalg.eigh(hessian + stiffness * (held.T @ held + np.diag(bounds)))
-            hessian = (axes * np.maximum(eigenvalues, max(least, 1e-13 * eigenvalues[-1]))) @ axes.T
-        return NewtonQp(hessian, rows, stiffness, bounds)
+            eigenvalues = np.maximum(eigenvalues, max(least, 1e-12 * eigenvalues[-1]))
+            hessian = (axes * eigenvalues) @ axes.T
+        return NewtonQp(hessian, rows, stiffness, bounds, scale=float(np.sqrt(eigenvalues[0] * eigenvalues[-1])))
 
-    def solve(self, gradient: Array, region: Polyhedron, tolerance: float) -> QpSolution | None:
+    def solve(self, gradient: Array, region: Polyhedron, tolerance: float, insist: bool) -> QpSolution | None:
+        """With `insist`, the region is known not to be empty, and a failure is the solver's."""
         if self.stiffness:
             nearer = np.where(np.abs(region.row_lower) < np.abs(region.row_upper), region.row_lower, region.row_upper)
             gradient = gradient - self.stiffness * (region.rows.T @ np.where(self.held_rows, nearer, 0))
         if self.wide is None:
-            return solve_qp(self.hessian, gradient, region, tolerance)
+            return self._solve_scaled(gradient, region, tolerance, insist)
         extra, size, count = self.wide.shape[0], len(gradient), len(region.row_lower)
         free, zeros, identity = np.full(extra, np.inf), np.zeros(extra), sparse.eye_array(extra)
         lifted = Polyhedron(
@@ -61,6 +66,14 @@ class NewtonQp:
         )
         found = solve_qp(sparse.block_diag([self.hessian, identity]), np.append(gradient, zeros), lifted, tolerance)
         return found and QpSolution(found.x[:size], found.row_multipliers[:count], found.bound_multipliers[:size])
+
+    def _solve_scaled(self, gradient: Array, region: Polyhedron, tolerance: float, insist: bool) -> QpSolution | None:
+        hessian, gradient = self.hessian / self.scale, gradient / self.scale
+        found = solve_qp(hessian, gradient, region, tolerance)
+        if found is None and insist and isinstance(hessian, np.ndarray):
+            # The interior-point solver is slower, but does not mind a badly conditioned Hessian.
+            found = solve_qp(sparse.csc_array(hessian), gradient, region, 1e-9)
+        return found and QpSolution(found.x, found.row_multipliers * self.scale, found.bound_multipliers * self.scale)
 
 
 def _sparse(

@@ -11,8 +11,8 @@ from levelwise.numerics.qp import Polyhedron, solve_qp
 from levelwise.numerics.quadratics import Quadratics
 
 MOST_DENSE_STEPS, MOST_SPARSE_STEPS = 25, 8
-# A move that promises less than this share of the violation is not made.
-SETTLED = 1e-5
+# A move that gains less than this share of the violation is the last.
+SETTLED = 1e-4
 # Keeps least-squares moves short where the rows leave them free.
 DAMPING = 1e-8
 
@@ -50,15 +50,19 @@ def restore(model: Quadratics, rows: Limits, box: Limits, step: Array, enough: f
             if (move := _least_squares_move(model, beyond, region)) is None:
                 break
             promised = before - rows.distance(changes + before * (slopes @ move))
-        if promised <= SETTLED * before:
+        if promised <= 1e-10 * before:
             break
         trial = box.clip(step + before * move)
         after = rows.distance(reached := model.changes_at(trial))
         if after < before:
             step, changes, slopes, reach = trial, reached, None, max(reach, 2 * before * largest(move))
+            if after > (1 - SETTLED) * before:
+                break
             hopeful, before = after < 0.5 * before, after
         elif hopeful:
             hopeful = False
+        elif promised <= SETTLED * before:
+            break
         else:
             reach = 0.25 * before * largest(move)
     return step

@@ -19,7 +19,7 @@ def run(evaluator: Evaluator, start: Point) -> Run:
     ahead = course.first()
     while not isinstance(ahead, Verdict):
         halt = yield from _descend(evaluator, ahead)
-        yield from course.notices()
+        yield from ahead.inquiry.fresh_notices()
         ahead = course.after(ahead, halt)
     return ahead
 
@@ -27,6 +27,7 @@ def run(evaluator: Evaluator, start: Point) -> Run:
 def _descend(evaluator: Evaluator, search: Search) -> Generator[Iterate | Notice, None, Halt]:
     try:
         while True:
+            yield from search.inquiry.fresh_notices()
             step = search.plan()
             evaluator.begin_iteration()
             trial = search.sweep(step)

@@ -13,6 +13,8 @@ from levelwise.numerics.secants import GUESSES, fit_curvatures
 
 ROUNDING = 4 * np.finfo(float).eps
 SHORTEST_BEND = 1e-7
+# Values that miss the model by this many times its own change are not used to bend it.
+WILDEST = 100.0
 MOST_SECANTS = 30
 # Numbers kept for one discipline's secants; large disciplines remember fewer of them.
 SECANT_BUDGET = 1_000_000
@@ -99,7 +101,10 @@ class BlockModel:
         step = (sample.x - self.anchor.x) / sizes
         if (length := float(np.linalg.norm(step))) > SHORTEST_BEND:
             known = np.where(np.isfinite(self.roughness), self.roughness, 0)
-            self.roughness = np.maximum(2 * np.abs(self._surprise(sample, length)) / length**2, 0.1 * known)
+            # Since the model passes through the latest values, it has gone wrong over the way from them.
+            way = min(length, max(float(np.linalg.norm((sample.x - self.latest.x) / sizes)), SHORTEST_BEND))
+            seen = 2 * np.abs(self._surprise(sample, length)) / (length * way)
+            self.roughness = np.maximum(seen, 0.1 * known)
             self._tested = np.maximum(self._tested, np.abs(sample.x - self.anchor.x))
         self._marks = [*self._marks[-1:], sample]
         self._pass_through(sample, sizes)
@@ -132,7 +137,16 @@ class BlockModel:
         self.anchor = min(self._former_anchor, self.anchor, key=remoteness)
         self._former_anchor = self.latest = self.anchor
         self._refit(sizes[self.block.columns])
-        self._marks = sorted(self._marks, key=remoteness, reverse=True)
+        magnitudes = self.magnitudes(sizes[self.block.columns])
+
+        def is_tame(mark: Sample) -> bool:
+            bound = WILDEST * magnitudes * remoteness(mark)
+            return (
+                not remoteness(mark)
+                or not (np.abs(self._surprise(mark, 0))[magnitudes > 0] > bound[magnitudes > 0]).any()
+            )
+
+        self._marks = sorted(filter(is_tame, self._marks), key=remoteness, reverse=True)
         for mark in self._marks:
             if mark is self._marks[-1] or remoteness(mark) > remoteness(self.anchor):
                 self._pass_through(mark, sizes[self.block.columns])

@@ -8,7 +8,7 @@ from levelwise.methods.multilevel import scales, verdicts
 from levelwise.methods.multilevel.inquiry import Inquiry
 from levelwise.methods.multilevel.optimality import SlopeMemory
 from levelwise.methods.multilevel.search import Halt, Search
-from levelwise.methods.steps import Notice, Verdict, converged
+from levelwise.methods.steps import Verdict, converged
 from levelwise.numerics.arrays import Array, largest
 
 FIRST_RADIUS, LATER_RADIUS = 0.5, 0.1
@@ -25,10 +25,6 @@ class Course:
         self._stalled_at: Array | None = None
         self._least_violation: Search | None = None
         self._flat_start: Verdict | None = None
-
-    def notices(self) -> list[Notice]:
-        notices, self._inquiry.notices = self._inquiry.notices, []
-        return notices
 
     def first(self) -> Search | Verdict:
         return self._search(self._start.x, FIRST_RADIUS) or verdicts.no_slopes(self._evaluator)
@@ -87,8 +83,8 @@ class Course:
         if (point := self._evaluator.point(x, derivatives_likely=True)) is None:
             return None
         sizes = scales.first_sizes(self._problem, x, point.measurements)
-        if x is not self._start.x:
-            sizes = np.maximum(sizes, scales.first_sizes(self._problem, self._start.x, self._start.measurements))
+        at_start = scales.first_sizes(self._problem, self._start.x, self._start.measurements)
+        sizes = np.maximum(sizes, np.minimum(at_start, 1e3 * np.maximum(sizes, 1)))
         if not self._inquiry.begin(x, sizes):
             return None
         return Search(self._inquiry, x, sizes, radius, self._memory, self._wary)

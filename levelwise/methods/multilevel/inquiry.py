@@ -15,6 +15,8 @@ from levelwise.methods.steps import Notice
 from levelwise.numerics.arrays import Array
 
 MOST_OUTPUTS_NAMED = 5
+# A Jacobian that has never worked is not asked for again after this many tries.
+MOST_FAILED_JACOBIANS = 3
 
 
 class Inquiry:
@@ -23,12 +25,16 @@ class Inquiry:
     def __init__(self, evaluator: Evaluator) -> None:
         self.evaluator, self.surrogate = evaluator, Surrogate(evaluator.problem)
         self.sources = {model: SlopeSource(model) for model in self.surrogate.models}
-        self.notices: list[Notice] = []
+        self._notices: list[Notice] = []
 
     @property
     def slack(self) -> float:
         """The relative precision of the rows' slopes."""
         return 1e-7 if any(source.is_differenced for source in self.sources.values()) else 1e-10
+
+    def fresh_notices(self) -> list[Notice]:
+        notices, self._notices = self._notices, []
+        return notices
 
     def begin(self, x: Array, sizes: Array) -> bool:
         """Start every model afresh."""
@@ -68,7 +74,7 @@ class Inquiry:
                 f"Suspect derivative in discipline '{block.name}': the Jacobian of {names} disagrees with its values, "
                 "so differences are used instead. The option check_derivatives names the entries."
             )
-            self.notices.append(Notice(message, block.name))
+            self._notices.append(Notice(message, block.name))
         return bool(wrong)
 
     def _differentiated(
@@ -77,10 +83,15 @@ class Inquiry:
         given = [model for model in models if not self.sources[model].is_differenced]
         measured = self.evaluator.derivatives([(model.block, x) for model in given]) if given else []
         samples = {model: model.sample(found) for model, found in zip(given, measured, strict=True) if found}
-        if not (bare := [model for model in models if model not in (samples if insist else given)]):
+        for model in samples:
+            self.sources[model].has_given_slopes = True
+        spared = samples if insist else [model for model in given if self.sources[model].has_given_slopes]
+        if not (bare := [model for model in models if model not in spared]):
             return samples
         bases = self.evaluator.values([(model.block, x) for model in bare])
         sites = {model: self._site(model, base, sizes) for model, base in zip(bare, bases, strict=True) if base}
+        for model in (model for model in given if model in sites):
+            self._note_failed_jacobian(model)
         probings = [
             self.sources[model].differencer.differences(
                 site, model.magnitudes(site.sizes), model.distance(x, model.anchor, sizes) if model.has_begun else 1.0
@@ -92,6 +103,15 @@ class Inquiry:
                 model.noise = self.sources[model].differencer.noise
                 samples[model] = Sample(site.x, site.values, model.stored(found.slopes), found.blur)
         return samples
+
+    def _note_failed_jacobian(self, model: BlockModel) -> None:
+        source, name = self.sources[model], model.block.name
+        source.failed_jacobians += 1
+        source.is_differenced = source.failed_jacobians >= MOST_FAILED_JACOBIANS and not source.has_given_slopes
+        if source.failed_jacobians == 1:
+            words = next(words for failed, words in reversed(self.evaluator.door.failures) if failed == name)
+            message = f"The Jacobian of discipline '{name}' failed, so differences stand in for it: {words}"
+            self._notices.append(Notice(message, name))
 
     def _take_hessians(self, models: Sequence[BlockModel], x: Array) -> None:
         """A Hessian is of one weighted sum, so it can stand for a model's curvature only where one output is used."""

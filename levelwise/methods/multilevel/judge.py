@@ -68,6 +68,8 @@ class Judge:
 def next_radius(radius: float, length: float, ratio: float | None) -> float:
     if ratio is None:
         return 0.4 * length
+    # Curvature learnt from short steps must not be trusted over long ones.
+    radius = min(radius, max(4 * length, 0.3 * radius))
     if ratio > 0.6:
         return min(LARGEST_RADIUS, max(radius, (4 if abs(ratio - 1) < 0.05 else 2) * length))
     return radius if ratio > 0.1 else max(0.5 * length, 0.1 * radius)

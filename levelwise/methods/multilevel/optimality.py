@@ -11,6 +11,10 @@ from levelwise.numerics.optimality import Contact, Stationarity, stationarity
 
 # A bound within this fraction of an unknown's size is touched.
 BOUND_CONTACT = 1e-9
+# Points this many sizes away show the objective's typical slope.
+FAR = 0.3
+# That slope counts for at most this many times the curvature here, however steep the objective was on the way.
+FLATTEST = 1e3
 
 
 class SlopeMemory:
@@ -25,14 +29,17 @@ class SlopeMemory:
             self._seen.pop()
         self._seen = [*self._seen[:1], *self._seen[1:][-60:], entry]
 
-    def typical_slope(self, local: LocalProblem) -> float:
-        """The objective's slope about one size away; the least of the estimates, as far points overstate it."""
-        gradient = _gradient(local)
-        distances = np.array([largest((x - local.x) / local.sizes) for x, _ in self._seen])
-        turns = np.array([largest((seen - gradient) * local.sizes) for _, seen in self._seen])
-        if not (far := distances >= max(min(0.3, distances.max()), 1e-9)).any():
-            return float(local.model.curvatures()[-1] / local.weights[-1])
-        return float((turns[far] / np.maximum(distances[far], distances[far] ** 3)).min())
+    def typical_slopes(self, local: LocalProblem) -> Array:
+        """The objective's slope in each unknown about one size away; a low estimate, as far points overstate it."""
+        points, gradients = (np.array(column) for column in zip(*self._seen, strict=True))
+        distances = np.abs((points - local.x) / local.sizes).max(axis=1)
+        curvature = local.model.curvatures()[-1] / local.weights[-1]
+        if not (far := distances >= max(min(FAR, distances.max()), 1e-12)).any():
+            return np.full(len(local.x), curvature)
+        turns = np.abs(gradients[far] - gradients[-1]) * local.sizes
+        turns /= np.maximum(distances[far], distances[far] ** 3)[:, None]
+        typical = np.minimum(np.sort(turns, axis=0)[len(turns) // 3], FLATTEST * curvature)
+        return np.maximum(typical, 1e-3 * largest(typical))
 
 
 def _gradient(local: LocalProblem) -> Array:
@@ -52,9 +59,10 @@ class Standing:
         memory.add(local)
 
     @cached_property
-    def _slope(self) -> float:
-        """What the KKT residual is relative to."""
-        return max(largest(_gradient(self.local) * self.local.sizes), self._memory.typical_slope(self.local))
+    def _slopes(self) -> Array:
+        """What each entry of the KKT residual is relative to."""
+        steepest = largest(_gradient(self.local) * self.local.sizes)
+        return np.maximum(max(steepest, 1e-300), self._memory.typical_slopes(self.local))
 
     @cached_property
     def stationarity(self) -> Stationarity:
@@ -65,27 +73,32 @@ class Standing:
         near = np.clip(self._options.feasibility_tolerance, 1e-9 * steepest, 1e-5 * steepest)
         rows = Contact.of(self.figures[:-1], problem.row_lower, problem.row_upper, near)
         bounds = Contact.of(local.x, problem.lower, problem.upper, BOUND_CONTACT * local.sizes)
-        return stationarity(_gradient(local), normals, rows, bounds, local.sizes, self._slope)
+        slope = largest(self._slopes)
+        return stationarity(_gradient(local), normals, rows, bounds, local.sizes * (slope / self._slopes), slope)
 
     @property
     def reported_stationarity(self) -> Stationarity | None:
         """Not worked out for a large problem merely to be shown."""
         return self.stationarity if self.is_feasible or self.local.model.is_dense else None
 
-    def is_solved(self, step: Plan) -> bool:
+    def is_solved(self, step: Plan, radius: float) -> bool:
         """Both tolerances hold, and the models see nothing worth having farther on."""
         if not self.is_feasible or not self.local.problem.has_objective:
             return self.is_feasible
         tolerance = self._options.optimality_tolerance
-        settled = step.length <= 1 * np.sqrt(tolerance)
-        worthless = abs(step.gain) <= 1e-3 * tolerance * self._slope * self.local.weights[-1]
+        # A step that the trust region cuts short says how steep the way is, and not how long.
+        is_cut = step.length > 0.99 * radius
+        settled = not is_cut and largest(step.step) <= 1 * np.sqrt(tolerance)
+        gain = abs(step.gain) / (min(radius, 1) if is_cut else 1) / self.local.weights[-1]
+        worthless = gain <= 1e-3 * tolerance * np.median(self._slopes)
         return bool(settled or worthless) and self.stationarity.error <= tolerance
 
-    def is_least_violation(self, step: Plan) -> bool:
+    def is_least_violation(self, step: Plan, radius: float) -> bool:
         """Infeasible, and no small move does better."""
         local, weighted = self.local, self.beyond * self.local.weights[:-1]
         size = float(np.linalg.norm(weighted))
-        if self.is_feasible or step.violation < (1 - 1e-4) * size:
+        least_gain = 1e-9 if step.length > 0.75 * radius else 1e-4
+        if self.is_feasible or step.violation < (1 - least_gain) * size:
             return False
         pull = local.constraints.slopes.T @ weighted / size
         blocked = np.where(pull > 0, local.x <= local.problem.lower, local.x >= local.problem.upper)
@@ -100,4 +113,5 @@ class Standing:
             return True
         blurs = [0 * model.noise if model.anchor.blur is None else model.anchor.blur for model in models]
         blur = self._surrogate.by_row(blurs) * np.append(np.abs(known.row_multipliers), 1)
-        return not self._slope or largest(blur) <= 10 * self._options.optimality_tolerance * self._slope
+        slope = largest(self._slopes)
+        return slope <= 1e-300 or largest(blur) <= 10 * self._options.optimality_tolerance * slope

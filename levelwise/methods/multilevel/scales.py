@@ -31,15 +31,17 @@ def sizes_from_slopes(problem: Problem, sizes: Array, model: Quadratics) -> Arra
     for block, rows in zip(problem.blocks, problem.row_slices, strict=False):
         sizes[block.coupled] = np.maximum(sizes[block.coupled], 1.0 * steepest[rows][: len(block.coupled)])
     influence = row_maxima(scaled(model.slopes, 1 / np.where(steepest > 0, steepest, 1), sizes).T)
-    widened = np.minimum(
-        sizes * 0.1 / np.maximum(influence, 1e-300),
-        np.where(np.isfinite(span) & (influence > 0), np.maximum(0.2 * span, 1), 1.0),
-    )
-    sizes = np.maximum(sizes, widened)
+    unsized = (np.isfinite(span) | ((problem.start == 0) & bool(1))) & (influence > 1e-7)
+    room = np.where(unsized, np.clip(0.2 * span, 1, 1e4 * np.maximum(sizes, 1)), 1.0)
+    sizes = np.maximum(sizes, np.minimum(sizes * 0.1 / np.maximum(influence, 1e-30), room))
     return np.where(span > 0, np.minimum(sizes, span), sizes)
 
 
-def followed_sizes(sizes: Array, x: Array) -> Array:
+def followed_sizes(problem: Problem, sizes: Array, x: Array) -> Array:
+    """Sizes grow with their unknowns. They shrink only after a start that was far too large."""
+    natural = np.maximum(np.abs(x), 1)
+    outgrown = (np.minimum(sizes, np.abs(problem.start)) > 1e4 * natural) & (x > problem.lower) & (x < problem.upper)
+    sizes = np.where(outgrown, 1e2 * natural, sizes)
     return np.where(np.abs(x) > 4 * sizes, np.abs(x), sizes)
 
 
@@ -54,3 +56,21 @@ def followed_weights(problem: Problem, model: Quadratics, weights: Array | None)
         return np.where(steepest > 1e-150, ideal, 1.0)
     drifted = ((ideal > DRIFT * weights) | (ideal < weights / DRIFT)) & (steepest > 1e-150)
     return np.where(drifted, np.minimum(ideal, 1e3 * weights), weights)
+
+
+class Leeway:
+    """Widens the trust region along unknowns that keep running into its wall, above all if nothing curves in them."""
+
+    def __init__(self, size: int) -> None:
+        self.factors, self._walls = np.ones(size), np.zeros(size)
+
+    def follow(self, step: Array, radius: float, model: Quadratics, ratio: float) -> None:
+        walls = np.sign(step) * (np.abs(step) >= 0.75 * radius * self.factors)
+        straight = abs(model.diagonal).sum(axis=0) + np.abs(model.strengths) @ abs(model.vectors) == 0
+        persistent = (walls * self._walls > 0) & (ratio > 0.1)
+        growth = np.where(straight, 4, 1.5)
+        factors = np.where(persistent, growth * self.factors, self.factors / np.where(walls * self._walls < 0, 4, 1.5))
+        self.factors, self._walls = np.clip(factors, 1, 100), walls
+
+    def narrow(self) -> None:
+        self.factors = np.maximum(self.factors / 1.5, 1)

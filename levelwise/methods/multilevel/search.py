@@ -42,9 +42,10 @@ class Search:
 
     def __init__(self, inquiry: Inquiry, x: Array, sizes: Array, radius: float, memory: SlopeMemory, wary: bool):
         self.inquiry, self.surrogate, self.problem = inquiry, inquiry.surrogate, inquiry.surrogate.problem
-        self.x = self.measured_x = x
+        self.x = self.measured_x = self._origin = x
+        self._leeway = scales.Leeway(len(x))
         self.radius, self._memory, self._wary = radius, memory, wary
-        self.first_sizes = self.sizes = scales.sizes_from_slopes(self.problem, sizes, self.surrogate.about(x))
+        self._first_sizes = self.sizes = scales.sizes_from_slopes(self.problem, sizes, self.surrogate.about(x))
         whole = self.surrogate.about(x).rescaled(columns=self.sizes)
         self._weights = scales.followed_weights(self.problem, whole, None)
         self._judge, self._progress = Judge(self.problem, self._weights, whole.values), Progress()
@@ -57,17 +58,24 @@ class Search:
     def is_hemmed_in_by_failures(self) -> bool:
         return len(self.inquiry.evaluator.door.failures) > self._failures_before + 2
 
+    @property
+    def growth(self) -> Array:
+        """Of each unknown that has no bound ahead of it."""
+        return np.abs(self.x / self._first_sizes) * np.isinf(
+            np.where(self.x > 0, self.problem.upper, self.problem.lower)
+        )
+
     def plan(self) -> Plan:
         """The next step worth trying. Whenever the models see no such step, real calls at x check them first."""
         while True:
-            step = plan(self.local, self.radius, self._multipliers, self.inquiry.slack)
+            step = plan(self.local, self.radius, self._leeway.factors, self._multipliers, self.inquiry.slack)
             self._multipliers = step.multipliers
             self._predicted = self._judge.predict(step, self.standing.figures)
-            if self.standing.is_solved(step):
+            if self.standing.is_solved(step, self.radius):
                 self._confirm_solution()
-            elif self.standing.is_least_violation(step) or self._progress.is_stuck_infeasible:
+            elif self.standing.is_least_violation(step, self.radius) or self._progress.is_stuck_infeasible:
                 self._confirm(Halt.LEAST_VIOLATION)
-            elif largest(self.x / self.first_sizes) > RUNAWAY:
+            elif largest(self.growth) > RUNAWAY:
                 self._confirm(Halt.RUNAWAY)
             elif self.radius < SMALLEST_RADIUS or self._progress.is_stalled:
                 self._confirm(Halt.NO_PROGRESS)
@@ -96,6 +104,7 @@ class Search:
             self._reject()
         else:
             judge.accept(figures, trial.figures)
+            self._leeway.follow(step.step, radius, self.local.model, ratio)
             self._accept(trial.x, estimated)
         self._progress.note(self.standing, step, lost_in_noise=self._predicted < blur)
         objective, rows = (None, None) if trial.figures is None else (trial.figures[-1], trial.figures[:-1])
@@ -117,12 +126,14 @@ class Search:
     def _accept(self, x: Array, estimated: bool) -> None:
         self.x, self._rejected, self._estimated = x, 0, (self._estimated + 1) * estimated
         self.measured_x = self.measured_x if estimated else x
-        if ((sizes := scales.followed_sizes(self.sizes, x)) != self.sizes).any():
+        if ((sizes := scales.followed_sizes(self.problem, self.sizes, x)) != self.sizes).any():
+            self._leeway.factors = np.maximum(self._leeway.factors * self.sizes / sizes, 1)
             self.sizes, self.radius = sizes, min(self.radius, 2.0)
         self._survey(reweigh=True)
 
     def _reject(self) -> None:
         self._rejected += 1
+        self._leeway.narrow()
         for model in self.surrogate.models:
             model.settle_at(self.x, self.sizes)
         self._survey()
@@ -180,7 +191,8 @@ class Search:
             return
         if self.problem.has_objective:
             # A slope that is wrongly zero leaves its input where it began, and no step has shown it up.
-            idle = (self.x == self.problem.start) & (self.x > self.problem.lower) & (self.x < self.problem.upper)
+            idle = np.abs(self.x - self._origin) <= 1e-9 * self.sizes
+            idle &= (self.x > self.problem.lower) & (self.x < self.problem.upper)
             given = {model: source for model, source in self.inquiry.sources.items() if not source.is_differenced}
             self._audit([m for m, s in given.items() if s.in_doubt or (1 and idle[m.block.columns].any())])
         raise Halted(Halt.CONVERGED if self.standing.is_beyond_noise else Halt.NO_PROGRESS)

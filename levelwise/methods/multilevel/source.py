@@ -22,6 +22,7 @@ class SlopeSource:
         self.wrong_outputs = np.zeros(0, int)
         self.in_doubt = False
         """Whether the last step's values were not what the slopes at its two ends imply."""
+        self.has_given_slopes, self.failed_jacobians = False, 0
         self._strikes = self._audits = 0
 
     @property
@@ -39,6 +40,9 @@ class SlopeSource:
         blur = 100 * self.model.value_blur(sample)
         if (swing + missed > blur).any():
             self.in_doubt = bool((missed > DOUBTFUL * swing + blur).any())
+            # Values that have bent an output whose slopes stay the same.
+            bent = np.isfinite(self.model.roughness) & (self.model.roughness > 0)
+            self.in_doubt |= bool((bent & (abs(sample.slopes - anchor.slopes).sum(axis=1) == 0)).any())
             is_short = np.abs(step / sizes).max() < SHORT_STEP
             self._strikes += bool(is_short and (missed > 10 * DOUBTFUL * swing + blur).any())
 

@@ -36,7 +36,7 @@ class LocalProblem:
         weights, values = self.weights[:-1], self.model.values[:-1]
         return Limits(self.problem.row_lower * weights - values, self.problem.row_upper * weights - values)
 
-    def box(self, radius: float, centre: Array | float = 0.0) -> Limits:
+    def box(self, radius: Array | float, centre: Array | float = 0.0) -> Limits:
         lower, upper = (self.problem.lower - self.x) / self.sizes, (self.problem.upper - self.x) / self.sizes
         return Limits(np.maximum(lower, centre - radius), np.minimum(upper, centre + radius))
 

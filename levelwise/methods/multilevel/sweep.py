@@ -79,7 +79,7 @@ def _visit(
     """Moves the trial along. False if the sweep is abandoned."""
     surrogate, problem = inquiry.surrogate, local.problem
     triage, step = Triage(inquiry, local, plan), plan.step
-    allowed = WILD * plan.length * np.maximum(1, row_maxima(local.model.slopes)) + 1e-9
+    allowed = WILD * largest(step) * np.maximum(1, row_maxima(local.model.slopes)) + 1e-9
     expected, swept = local.model.values_at(step), np.zeros(len(problem.row_lower), bool)
     swept[problem.row_slices[-1]] = True
     for group in groups:

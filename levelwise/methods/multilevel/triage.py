@@ -6,7 +6,7 @@ from levelwise.methods.multilevel.block_model import BlockModel
 from levelwise.methods.multilevel.inquiry import Inquiry
 from levelwise.methods.multilevel.planning import Plan
 from levelwise.methods.multilevel.surrogate import LocalProblem
-from levelwise.numerics.arrays import dense, largest
+from levelwise.numerics.arrays import excess, largest
 
 
 class Triage:
@@ -20,13 +20,13 @@ class Triage:
         self._margins = np.minimum(changes - local.rows.lower, local.rows.upper - changes)
         self._floor = 0.03 * local.problem.job.options.optimality_tolerance
         self._index = {model: k for k, model in enumerate(surrogate.models)}
-        self._left = 0.0
-        if local.problem.has_objective and plan.violation < 1e-8:
-            pull = local.model.slopes_at(plan.step).T @ np.append(-plan.multipliers, 1)
-            free = (self._x > local.problem.lower) & (self._x < local.problem.upper)
-            self._left = largest(dense(pull)[free])
-        elif plan.violation >= 1e-8:
-            self._left = 1.0 * min(1.0, plan.violation)
+        # What still pulls on the trial point: the Lagrangian's slope, or the violation's while any is left.
+        if plan.violation < 1e-8:
+            forces = np.append(-plan.multipliers, 1)
+        else:
+            forces = np.append(excess(changes, local.rows.lower, local.rows.upper) / max(plan.violation, 1), 0)
+        free = (self._x > local.problem.lower) & (self._x < local.problem.upper)
+        self._left = largest((local.model.slopes_at(plan.step).T @ forces)[free])
         self.reconsider()
 
     def reconsider(self) -> None:

@@ -19,7 +19,7 @@ def no_slopes(evaluator: Evaluator) -> Verdict:
 
 
 def runaway(search: Search) -> Verdict:
-    name = search.problem.unknown_label(int(np.abs(search.x / search.first_sizes).argmax()))
+    name = search.problem.unknown_label(int(search.growth.argmax()))
     if not search.problem.has_objective or largest(_weighted_excess(search)) > 1e-4:
         return Verdict("stalled", f"Stalled: '{name}' grows without limit while the constraints do not hold; bound it.")
     return Verdict("unbounded", f"Unbounded: the objective keeps improving as '{name}' grows without limit; bound it.")
