@@ -1,10 +1,12 @@
-"""A loopback relay between the browser and a server, whose line the test can cut."""
+"""A loopback relay between the browser and a server, whose line the test can cut. It serves under a path prefix."""
 
 import socket
 import socketserver
 import threading
 from contextlib import suppress
 from urllib.parse import urlsplit
+
+PREFIX = "/behind/a/proxy"
 
 
 class Relay(socketserver.ThreadingTCPServer):
@@ -13,7 +15,7 @@ class Relay(socketserver.ThreadingTCPServer):
     def __init__(self, target_url):
         super().__init__(("127.0.0.1", 0), _Line)
         self.target = ("127.0.0.1", urlsplit(target_url).port)
-        self.url = f"http://127.0.0.1:{self.server_address[1]}"
+        self.url = f"http://127.0.0.1:{self.server_address[1]}{PREFIX}"
         self.down, self.refuses_sockets, self.lines = False, False, []
         threading.Thread(target=self.serve_forever, args=(0.01,), daemon=True).start()
 
@@ -44,6 +46,10 @@ class _Line(socketserver.BaseRequestHandler):
             while data := source.recv(65536):
                 if self.server.refuses_sockets and b"\r\nUpgrade: websocket" in data:
                     break
+                if data.startswith(b"GET /"):
+                    if not data.startswith(f"GET {PREFIX}/".encode()):
+                        break
+                    data = data.replace(PREFIX.encode(), b"", 1)
                 sink.sendall(data)
         _hang_up(sink)
 

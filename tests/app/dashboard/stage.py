@@ -1,5 +1,8 @@
 """Jobs whose every event the test chooses, written to the real store as a worker writes them."""
 
+import threading
+import time
+from contextlib import suppress
 from urllib.parse import quote
 
 import orjson
@@ -12,11 +15,14 @@ from levelwise.model.registration import Registration
 from levelwise.model.result import Result
 from worker.journal import DurableJournal
 from worker.slots import Slots
+from worker.store.errors import Unavailable
 from worker.store.registry import Registered
 from worker.store.views import Progress
 
 # Its plus, slash and padding would all break if the page forgot an encoding.
 TOKEN = "s3cret+to/ken~for~the~stage=="
+
+HEARTBEAT_SECONDS = 0.5
 
 BEAM = {"beam": {"inputs": {"x": 2}, "outputs": {"mass": 1, "stress": 3}}}
 BEAM_JOB = {
@@ -56,6 +62,7 @@ class Script:
         self.stage, self.id, self.steps, self.calls = stage, job_id, 0, 0
         self._leases = stage.store.leases
         self._lease = self._leases.claim(job_id)
+        threading.Thread(target=self._keep_lease, daemon=True).start()
         slots = Slots(self._leases, self._lease)
         self._journal = DurableJournal(self._leases, self._lease, slots, check=lambda: None)
         # The journal takes each call's duration from the last slot that was held.
@@ -94,3 +101,8 @@ class Script:
         stored = result.model_dump_json(exclude={"outcome", "message"})
         progress = Progress.at(self.steps, result).model_dump_json()
         self._leases.use(self._lease, "finish", stored, orjson.dumps(result.objective), progress, outcome, message)
+
+    def _keep_lease(self):
+        with suppress(Unavailable):
+            while self._leases.renew(self._lease):
+                time.sleep(HEARTBEAT_SECONDS)

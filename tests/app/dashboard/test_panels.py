@@ -94,6 +94,30 @@ def test_a_job_without_an_objective_shows_only_what_it_has(page, stage):
     expect(panel(page, "Active constraints").get_by_role("row")).to_have_text(["NameLimit", "stress[1]≤ 300"])
 
 
+def test_active_limits_are_grouped_and_their_multipliers_add_up(page, stage):
+    limits = {"constraints": {"stress": {"upper": [100, 200, 300]}}, "linear": [{"terms": {"x": 1}, "equals": 3}]}
+    job = stage.begin(BEAM_JOB | limits)
+    job.step(
+        active={
+            "constraints": {"stress": ["upper", None, "upper"]},
+            "bounds": {"x": ["lower", "upper"]},
+            "linear": ["equals"],
+        },
+        multipliers={"constraints": {"stress": [-1, 0, -0.5]}, "bounds": {"x": [2, -4]}, "linear": [7]},
+    )
+    page.goto(job.address())
+    press(page, "2 of 3")
+    rows = panel(page, "Active constraints").locator("tbody tr")
+    assert [" ".join(row.split()) for row in rows.all_inner_texts()] == [
+        "stress ≤ 100 to 300 2 of 3 -1.5",
+        "stress[0] ≤ 100 -1",
+        "stress[2] ≤ 300 -0.5",
+        "linear[0] = 3 7",
+        "x[0] ≥ 0 bound 2",
+        "x[1] ≤ 10 bound -4",
+    ]
+
+
 def test_an_omitted_vector_is_fetched_on_request(page, stage):
     size = 20_000
     job = stage.begin(

@@ -81,7 +81,7 @@ def test_sellar_shows_its_answer_its_wiring_and_its_downloads(page, service):
 
     limits = panel(page, "Active constraints")
     assert sorted(limits.locator("tbody th").all_inner_texts()) == ["x", "y1", "z[1]"]
-    _, limit, multiplier, _ = limits.get_by_role("row", name="y1").locator("th, td").all_inner_texts()
+    _, limit, _, multiplier = limits.get_by_role("row", name="y1").locator("th, td").all_inner_texts()
     assert limit.strip() == "≥ 3.16"
     assert float(multiplier) == pytest.approx(job["result"]["multipliers"]["constraints"]["y1"][0], rel=1e-3)
     expect(limits).to_contain_text("Not active: y2.")

@@ -5,7 +5,7 @@ import { duration, number } from "../lib/format.js";
 import { axis, colour, createPlot, seriesColour, tooltipRow } from "./plot.js";
 
 const LANE_AXIS_HEIGHT = 22;
-const LEAST_BAR_WIDTH = 1.5;
+const LEAST_BAR_WIDTH = 2;
 const LEAST_SHADED_WIDTH = 6;
 const VALUES_OPACITY = 0.45;
 const POINTING_SLACK = 3;
@@ -17,6 +17,9 @@ const UNITS = [
   ["s", 1],
 ];
 const ROUND_TICKS = Array.from({ length: 11 }, (_, k) => [1, 2, 5].map((lead) => Number(`${lead}e${k - 6}`))).flat();
+
+/** Where bars overlap, failures lie over derivatives, and those over values. */
+const layer = (call) => (call.failure ? 2 : call.jacobian || call.hessian ? 1 : 0);
 
 export class LaneChart {
   element = h("div.plot", { role: "img", "aria-label": "Timeline of calls by discipline" });
@@ -77,15 +80,17 @@ export class LaneChart {
       const [lane, left] = [lanes.get(call.discipline), this.#x(call.start)];
       const right = Math.max(this.#x(call.end), left + LEAST_BAR_WIDTH);
       const [coveredLeft, coveredRight] = coveredTo.get(lane) ?? [];
-      if (!call.failure && left >= coveredLeft && right < coveredRight + 1) return;
+      if (left >= coveredLeft && right < coveredRight + 0.5) return;
       coveredTo.set(lane, [left, right]);
-      ctx.globalAlpha = call.failure || call.jacobian || call.hessian ? 1 : VALUES_OPACITY;
+      ctx.globalAlpha = layer(call) ? 1 : VALUES_OPACITY;
       ctx.fillStyle = colour(call.failure ? "--bad" : seriesColour(lane));
       const gap = right - left > 4 ? 1 : 0;
       ctx.fillRect(left, lane * laneHeight + inset, right - left - gap, laneHeight - 2 * inset - 1);
     };
-    for (const call of calls) if (!call.failure) bar(call);
-    for (const call of calls) if (call.failure) bar(call);
+    for (const wanted of [0, 1, 2]) {
+      coveredTo.clear();
+      for (const call of calls) if (layer(call) === wanted) bar(call);
+    }
   }
 
   #shadeSteps(ctx, width, height) {

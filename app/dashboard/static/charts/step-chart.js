@@ -70,14 +70,15 @@ export class StepChart {
     const y = (level) => clamp(plot.valToPos(level, "y"), 0, height);
     ctx.lineWidth = 1;
     if (this.tolerance) {
-      const level = y(this.scale.height(this.tolerance));
+      const level = Math.round(y(this.scale.height(this.tolerance))) + 0.5;
       dashed(ctx, "--good", [0, level], [width, level]);
     }
     if (chosen && steps.includes(chosen)) dashed(ctx, "--ink", [x(chosen), 0], [x(chosen), height]);
 
     const roomy = width / steps.length >= LEAST_PIXELS_FOR_DOTS;
     ctx.lineWidth = roomy ? 1.5 : 1;
-    if (roomy) {
+    // Several lines cross, and their dots need more room.
+    if (width / steps.length >= LEAST_PIXELS_FOR_DOTS * Math.min(lines.length, 3)) {
       lines.forEach((levels, k) =>
         steps.forEach((step, at) => {
           if (levels[at] !== null && step.accepted)

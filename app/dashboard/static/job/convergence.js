@@ -4,10 +4,10 @@ import { seriesColour, swatch } from "../charts/plot.js";
 import { linearScale, logScale } from "../charts/scales.js";
 import { StepChart } from "../charts/step-chart.js";
 import { h, render } from "../lib/dom.js";
-import { named } from "../lib/values.js";
+import { extent, named } from "../lib/values.js";
 import { button, clipped, nothing } from "../lib/widgets.js";
 
-const MOST_IN_LEGEND = 4;
+const MOST_IN_LEGEND = 8;
 
 export function convergencePanel(run) {
   const charts = specifications(run).map((specification) => chartCard(run, specification, onZoom));
@@ -25,7 +25,7 @@ export function convergencePanel(run) {
 
   function onZoom(range) {
     zoom = range;
-    run.changed();
+    run.redraw.now();
   }
 
   function update() {
@@ -91,6 +91,11 @@ function chartCard(run, { title, overall, parts, ...options }, onZoom) {
     }));
   }
 
+  function highest(step) {
+    const [, greatest] = extent(Object.values(step[parts] ?? {}));
+    return Number.isFinite(greatest) ? greatest : step[overall];
+  }
+
   function show(steps) {
     const known = run.history.steps.some((step) => step[overall] !== null);
     [chart.element.hidden, empty.hidden] = [!known, known];
@@ -104,7 +109,7 @@ function chartCard(run, { title, overall, parts, ...options }, onZoom) {
     const series = seriesOf();
     const toTheEnd = run.feed.state === "ended" && steps.at(-1) === run.history.steps.at(-1);
     const final = toTheEnd ? run.answer?.[overall] : null;
-    chart.show({ steps, series, overall: (step) => step[overall], chosen: run.chosen, final });
+    chart.show({ steps, series, overall: highest, chosen: run.chosen, final });
     const entry = ({ label, colour }) => h("span", swatch(colour), clipped(label));
     if (series.length > MOST_IN_LEGEND) render(legend, `${series.length} lines; point at a step for their names`);
     else render(legend, partNames.size > 0 && series.map(entry));

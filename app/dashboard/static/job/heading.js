@@ -23,7 +23,7 @@ export function headingPanel(run) {
       () => null,
       (error) => error.message,
     );
-    run.changed();
+    run.redraw.now();
   };
   const closeMenu = () => element.querySelector("details")?.removeAttribute("open");
   const leaving = { signal: run.signal };
@@ -37,8 +37,8 @@ export function headingPanel(run) {
     const facts = [
       job.method,
       plural(wiring.size.unknowns, "unknown"),
-      plural(wiring.size.equalities, "equality", "equalities"),
-      plural(wiring.size.inequalities, "inequality", "inequalities"),
+      wiring.size.equalities && plural(wiring.size.equalities, "equality", "equalities"),
+      wiring.size.inequalities && plural(wiring.size.inequalities, "inequality", "inequalities"),
       plural(run.history.events, "event"),
       job.id,
     ];
@@ -55,7 +55,12 @@ export function headingPanel(run) {
       element,
       h(
         "div.heading",
-        h("div.title", h("h1", clipped(jobTitle(job))), jobBadge(job), h("small.facts", facts.join(" · "))),
+        h(
+          "div.title",
+          h("h1", clipped(jobTitle(job))),
+          jobBadge(job),
+          h("small.facts", facts.filter(Boolean).join(" · ")),
+        ),
         h(
           "div.actions",
           h("span.connection", { class: tone, role: "status", hidden: !connection }, connection),

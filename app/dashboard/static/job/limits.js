@@ -2,87 +2,126 @@
 
 import { h, render } from "../lib/dom.js";
 import { count, entryLabel, number } from "../lib/format.js";
-import { entry, named } from "../lib/values.js";
+import { entry, extent, named } from "../lib/values.js";
 import { card, clipped, nothing, Shortener, shortList, table } from "../lib/widgets.js";
 import { describePoint } from "./variables.js";
 
-const FIRST_ROWS = 8;
+const FIRST_GROUPS = 12;
+const FIRST_ENTRIES = 50;
 const RELATIONS = { lower: "≥", upper: "≤", equals: "=" };
 
 export function limitsPanel(run) {
   const [label, body] = [h("small"), h("div")];
-  const list = new Shortener(FIRST_ROWS, draw);
+  const list = new Shortener(FIRST_GROUPS, draw);
+  /** The list of entries of each group that the user has opened. */
+  const opened = new Map();
   let drawn;
 
   function draw() {
     drawn = run.point;
     render(label, drawn && describePoint(run));
-    render(body, content(run, list));
+    render(body, content(run.point));
+  }
+
+  function content(point) {
+    if (!point) return nothing(run.job.result ? "No point was measured by every discipline" : "No steps yet");
+    if (!point.active) return nothing("Not reported for this point");
+    const groups = activeGroups(point, run.document);
+    if (!groups.length) return nothing("The point rests on no constraint or bound");
+    const priced = Boolean(point.multipliers && run.document.objective);
+    const slack = Object.entries(point.active.constraints).filter(([, sides]) => !sides.some(Boolean));
+    const remarks = [
+      slack.length > 0 && `Not active: ${shortList(slack.map(([name]) => name))}.`,
+      priced && "A multiplier is the objective's change per unit change of the limit.",
+      priced && point !== run.answer && "These are estimates.",
+      !priced && run.document.objective && point === run.answer && "Multipliers are known only at a solution.",
+    ];
+    const columns = [
+      "Name",
+      "Limit",
+      groups.some(({ entries }) => entries.length > 1) ? "Entries" : "",
+      ...(priced ? [">Multiplier"] : []),
+    ];
+    return [
+      table(
+        columns,
+        list.first(groups).map((group) => rows(group, priced)),
+      ),
+      h("div", list.more(groups)),
+      h("p.caption", remarks.filter(Boolean).join(" ")),
+    ];
+  }
+
+  /** A group of several entries has the sum of their multipliers: the price of moving all their limits together. */
+  function rows({ key, name, size, side, isBound, entries }, priced) {
+    function row(title, some, remark) {
+      const [least, greatest] = extent(some.map(({ limit }) => limit));
+      const limit = least < greatest ? `${number(least, 3)} to ${number(greatest, 3)}` : number(some[0].limit);
+      return [
+        h("th", { scope: "row" }, title),
+        h("td.limit", `${RELATIONS[side]} ${limit} `, isBound && h("small", "bound")),
+        h("td.limit", remark),
+        priced &&
+          h(
+            "td.number",
+            number(
+              some.reduce((sum, { multiplier }) => sum + multiplier, 0),
+              4,
+            ),
+          ),
+      ];
+    }
+    const code = (text) => h("code", clipped(text));
+    const single = (one) => row(code(entryLabel(name, one.index, size)), [one]);
+    if (entries.length === 1) return h("tr", single(entries[0]));
+
+    function onclick() {
+      if (!opened.delete(key)) opened.set(key, new Shortener(FIRST_ENTRIES, draw));
+      draw();
+    }
+    const shown = opened.get(key);
+    const toggle = h(
+      "button.link",
+      { type: "button", onclick, "aria-expanded": String(Boolean(shown)) },
+      `${count(entries.length)} of ${count(size)}`,
+    );
+    return [
+      h("tr", row(code(name), entries, toggle)),
+      shown?.first(entries).map((one) => h("tr.entry", single(one))),
+      shown?.more(entries) && h("tr.entry", h("th", { colspan: 3 }, shown.more(entries))),
+    ];
   }
 
   const update = () => (run.point !== drawn || !drawn) && draw();
   return { element: card("Active constraints", label, body), update };
 }
 
-function content(run, list) {
-  const { point } = run;
-  if (!point) return nothing(run.job.result ? "No point was measured by every discipline" : "No steps yet");
-  if (!point.active) return nothing("Not reported for this point");
-  const groups = limitGroups(run);
-  const limits = groups.flatMap((group) => group.limits);
-  limits.sort((a, b) => Math.abs(b.multiplier) - Math.abs(a.multiplier));
-  const slack = groups.filter((group) => group.kind === "constraint" && !group.limits.length).map(({ name }) => name);
-  const tally = groups.filter((group) => group.size > 1 && group.limits.length);
-  const remarks = [
-    tally.length > 0 &&
-      `Active: ${shortList(tally.map(({ name, size, limits }) => `${count(limits.length)} of ${count(size)} in ${name}`))}.`,
-    slack.length > 0 && `Not active: ${shortList(slack)}.`,
-  ];
-  if (!limits.length) return nothing("The point rests on no constraint or bound");
-
-  const priced = Boolean(point.multipliers && run.document.objective);
-  const largest = Math.abs(limits[0].multiplier) || 1;
-  const bar = (multiplier) => h("td.share", h("i", { style: { width: `${(100 * Math.abs(multiplier)) / largest}%` } }));
-  const row = ({ label, kind, side, limit, multiplier }) =>
-    h(
-      "tr",
-      h("th", { scope: "row" }, h("code", clipped(label))),
-      h("td.limit", `${RELATIONS[side]} ${number(limit)} `, kind === "bound" && h("small", "bound")),
-      priced && [h("td.number", number(multiplier, 4)), bar(multiplier)],
-    );
-  const meaning = priced
-    ? `A multiplier is the objective's change per unit change of the limit${point === run.answer ? "" : "; these are estimates"}.`
-    : run.document.objective && point === run.answer && "Multipliers are known only at a solution.";
-  return [
-    table(["Name", "Limit", ...(priced ? [">Multiplier", ""] : [])], list.first(limits).map(row)),
-    h("div", list.more(limits)),
-    h("p.caption", [...remarks, meaning].filter(Boolean).join(" ")),
-  ];
-}
-
-/** One group for each constraint, each unknown, and the linear rows, with those of its entries that are active. */
-function limitGroups({ point: { active, multipliers }, document: job }) {
-  function group(kind, name, sides, prices, limitAt) {
-    const limits = sides.flatMap((side, index) => {
-      if (!side) return [];
-      const label = entryLabel(name, index, sides.length);
-      return { label, kind, side, limit: limitAt(side, index), multiplier: prices?.[index] ?? null };
+/** For each constraint, linear row and unknown, and each side of it, the entries that rest there. */
+function activeGroups({ active, multipliers }, job) {
+  function groups(kind, name, sides, prices, limits) {
+    return Object.keys(RELATIONS).flatMap((side) => {
+      // Equal lower and upper limits make an equality too.
+      const stated = limits?.[side] ?? limits?.lower;
+      const entries = sides.flatMap((found, index) =>
+        found === side ? { index, limit: entry(stated, index), multiplier: prices?.[index] } : [],
+      );
+      const group = {
+        key: `${kind} ${side} ${name}`,
+        name,
+        size: sides.length,
+        side,
+        isBound: kind === "bounds",
+        entries,
+      };
+      return entries.length ? group : [];
     });
-    return { kind, name, size: sides.length, limits };
   }
-  // Equal lower and upper limits make an equality too.
-  const stated = (limits, side, index) => entry(limits?.[side] ?? limits?.lower, index);
-  const byName = (kind, key, documents) =>
-    Object.entries(active[key]).map(([name, sides]) =>
-      group(kind, name, sides, named(multipliers?.[key], name), (side, index) =>
-        stated(named(documents, name), side, index),
-      ),
+  const byName = (kind, documents) =>
+    Object.entries(active[kind]).flatMap(([name, sides]) =>
+      groups(kind, name, sides, named(multipliers?.[kind], name), named(documents, name)),
     );
-  return [
-    ...byName("constraint", "constraints", job.constraints),
-    ...byName("bound", "bounds", job.variables),
-    group("linear", "linear", active.linear, multipliers?.linear, (side, index) =>
-      stated(job.linear?.[index], side, 0),
-    ),
-  ];
+  const linear = active.linear.flatMap((side, row) =>
+    groups("linear", `linear[${row}]`, [side], [multipliers?.linear[row]], job.linear[row]),
+  );
+  return [...byName("constraints", job.constraints), ...linear, ...byName("bounds", job.variables)];
 }

@@ -20,9 +20,9 @@ export class Run {
   #stale = false;
   #loading = false;
 
-  constructor(id, changed, signal) {
-    Object.assign(this, { id, path: jobPath(id), changed, signal });
-    this.feed = new Feed(id, { onEvent: (event) => this.#add(event), onState: changed, signal });
+  constructor(id, redraw, signal) {
+    Object.assign(this, { id, path: jobPath(id), redraw, signal });
+    this.feed = new Feed(id, { onEvent: (event) => this.#add(event), onState: redraw.soon, signal });
     this.reload();
     this.feed.run();
   }
@@ -52,13 +52,13 @@ export class Run {
 
   choose(step) {
     this.chosen = step;
-    this.changed();
+    this.redraw.now();
   }
 
   /** Fetches the vectors that an event left out for their size. */
   async complete(event) {
     Object.assign(event, await get(`${this.path}/events/${event.seq}`));
-    this.changed();
+    this.redraw.soon();
   }
 
   /** Fetches the job again. Requests never overlap, so an old answer cannot replace a newer one. */
@@ -79,7 +79,7 @@ export class Run {
       } catch (error) {
         [this.trouble, this.#stale] = [error, true];
       }
-      this.changed();
+      this.redraw.soon();
       if (this.trouble) await sleep(RETRY_MS, this.signal);
     }
     this.#loading = false;
@@ -88,6 +88,6 @@ export class Run {
   #add(event) {
     this.history.add(event);
     if (event.type === "status" && !(event.seq <= this.job?.events)) this.reload();
-    this.changed();
+    this.redraw.soon();
   }
 }

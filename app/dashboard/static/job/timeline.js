@@ -31,7 +31,7 @@ export function timelinePanel(run) {
 
   function choose(wanted) {
     chosen = wanted;
-    run.changed();
+    run.redraw.now();
   }
 
   function update() {

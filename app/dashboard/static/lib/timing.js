@@ -26,23 +26,27 @@ export async function repeat(task, milliseconds, signal) {
   } while (!signal.aborted);
 }
 
-/** Returns a function that asks for a redraw. However often it is called, the page stays responsive. */
+/** Returns two ways to ask for a redraw: `soon`, for news, however much of it comes; and `now`, for the user. */
 export function paced(draw, signal) {
-  let [asked, notBefore] = [false, 0];
+  let [timer, framed, notBefore] = [null, false, 0];
   function frame() {
-    asked = false;
+    framed = false;
     if (signal.aborted) return;
     const began = performance.now();
     draw();
     // The charts paint in microtasks, which are part of the cost.
     queueMicrotask(() => {
-      const now = performance.now();
-      notBefore = now + Math.max(LEAST_REST_MS, REST_PER_WORK * (now - began));
+      const ended = performance.now();
+      notBefore = ended + Math.max(LEAST_REST_MS, REST_PER_WORK * (ended - began));
     });
   }
-  return () => {
-    if (asked) return;
-    asked = true;
-    setTimeout(() => requestAnimationFrame(frame), notBefore - performance.now());
-  };
+  function now() {
+    clearTimeout(timer);
+    if (!framed) requestAnimationFrame(frame);
+    [timer, framed] = [null, true];
+  }
+  function soon() {
+    if (!framed) timer ??= setTimeout(now, notBefore - performance.now());
+  }
+  return { soon, now };
 }

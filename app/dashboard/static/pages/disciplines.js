@@ -17,7 +17,7 @@ export function disciplinesPage(parent, signal) {
   const healths = new Map();
   let [disciplines, trouble] = [null, null];
 
-  const redraw = paced(() => {
+  const { soon: redraw } = paced(() => {
     const down = disciplines?.filter(({ name }) => healths.get(name)?.healthy === false).map(({ name }) => name) ?? [];
     render(
       parent,

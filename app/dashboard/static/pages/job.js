@@ -21,8 +21,8 @@ export function jobPage(parent, signal, id) {
   let panels = null;
   const redraw = paced(draw, signal);
   const run = new Run(id, redraw, signal);
-  repeat(() => run.history.running && redraw(), TICK_MS, signal);
-  redraw();
+  repeat(() => run.history.running && redraw.soon(), TICK_MS, signal);
+  redraw.now();
 
   function draw() {
     if (run.gone) {
