@@ -273,5 +273,6 @@ def test_the_environment_names_the_server_and_its_proxy_is_not_used_for_loopback
 
 
 def test_the_client_does_not_load_scipy():
-    script = "import sys, levelwise.client.starts, levelwise.jobfile.model, levelwise.client.stream; print('scipy' in sys.modules)"
+    modules = "levelwise.client.starts, levelwise.client.stream, levelwise.jobfile.model"
+    script = f"import sys, {modules}; print('scipy' in sys.modules)"
     assert subprocess.check_output([sys.executable, "-P", "-c", script], text=True) == "False\n"

@@ -13,6 +13,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from app.demo import wing
+from levelwise import Client
 from tests.end_to_end.wing_reference import DESIGN, analyse, design_entries, optimum
 from tests.support.processes import is_running, send, wait_until
 from tests.support.service import LEVELWISE, clean_environment
@@ -80,13 +81,17 @@ def test_the_demo_finds_the_optimum_that_scipy_finds(tmp_path):
     with demo(tmp_path, "--json", "--keep-open") as (process, line):
         job = json.loads(line)
         assert "<html" in httpx.get(job["dashboard"], trust_env=False).text
+        # The optimum is flat: the default tolerance fixes the fuel to ten digits, but the twist to about five.
+        with Client(job["dashboard"], token="") as client:
+            tight = client.wait(client.submit(wing.job | {"options": {"optimality_tolerance": 1e-8}})["id"])
         process.send_signal(signal.SIGINT)
     assert (process.returncode, job["outcome"]) == (0, "converged")
     assert not list((tmp_path / "tmp").iterdir())
     expected = optimum()
     assert job["objective"] == pytest.approx(expected["fuel"], rel=1e-7)
     for name in (*DESIGN, "load", "deflection"):
-        assert_allclose(job["result"]["variables"][name], expected[name], atol=1e-5 * expected[name].max(), rtol=0)
+        assert_allclose(job["result"]["variables"][name], expected[name], rtol=1e-3)
+        assert_allclose(tight.variables[name], expected[name], rtol=1e-5)
 
 
 def test_the_demo_shows_progress_and_the_design_and_then_ends(tmp_path):
