@@ -30,11 +30,16 @@ def fidelity_table():
         expensive, cheap = rod("expensive", 400, 2.0, heaters), rod("cheap", 2 * heaters, 0.0, heaters)
         both = solve(job, [expensive, cheap], threads=False)
         alone = solve(job | {"hierarchy": {"variable": "power", "grids": [[heaters]]}}, [expensive], threads=False)
-        assert both.outcome == alone.outcome == "converged"
+        default = solve(job | {"method": "multilevel", "hierarchy": None}, [expensive], threads=False)
         counts = [
-            sum(calls.values()) for calls in (both.calls["expensive"], both.calls["cheap"], alone.calls["expensive"])
+            _calls(both, "expensive"),
+            _calls(both, "cheap"),
+            _calls(alone, "expensive"),
+            _calls(default, "expensive"),
         ]
         rows.append([heaters, *counts, peer_calls(expensive, heaters, both.objective)])
-    return markdown(
-        ["Heaters", "Expensive calls", "Cheap calls", "`rmtr` on the expensive model alone", "L-BFGS-B"], rows
-    )
+    return markdown(["Heaters", "Expensive calls", "Cheap calls", "`rmtr` alone", "`multilevel`", "L-BFGS-B"], rows)
+
+
+def _calls(result, name):
+    return f"{sum(result.calls[name].values())}" + ("" if result.outcome == "converged" else f" ({result.outcome})")

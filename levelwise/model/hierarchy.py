@@ -12,6 +12,9 @@ MOST_LEVELS = 30
 
 
 def _listed(value: Any) -> Any:
+    """NumPy's arrays and numbers become plain ones."""
+    if isinstance(value, list | tuple):
+        return [entry.tolist() if hasattr(entry, "tolist") else entry for entry in value]
     return value.tolist() if hasattr(value, "tolist") else value
 
 

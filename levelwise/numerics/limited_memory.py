@@ -33,13 +33,18 @@ class LowRank:
         return LowRank(self.diagonal, np.vstack([self.vectors, *vectors]), np.append(self.weights, weights))
 
 
-def bfgs(secants: Iterable[Secant], sizes: Array) -> LowRank:
-    """Positive definite, or zero while no secant has shown positive curvature."""
+def bfgs(secants: Iterable[Secant], sizes: Array, cautious: bool = False) -> LowRank:
+    """Positive definite, or zero while no secant has shown positive curvature.
+
+    Unexplored directions get the last secant's curvature or, if `cautious`, the stiffest of them all.
+    """
     convex = [(step, change) for step, change in secants if _cosine(step / sizes, change * sizes) > LEAST_COSINE]
     if not convex:
         return LowRank.of(0.0, len(sizes))
-    step, change = convex[-1]
-    matrix = LowRank.of(np.sum((change * sizes) ** 2) / (step @ change) / sizes**2, len(sizes))
+    stiffest = max(
+        np.sum((change * sizes) ** 2) / (step @ change) for step, change in (convex if cautious else convex[-1:])
+    )
+    matrix = LowRank.of(stiffest / sizes**2, len(sizes))
     for step, change in convex:
         if (curvature := step @ (expected := matrix @ step)) > 0:
             matrix = matrix.plus([change, expected], [1 / (step @ change), -1 / curvature])

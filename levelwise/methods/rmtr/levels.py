@@ -52,9 +52,11 @@ def build_levels(evaluator: Evaluator) -> tuple[Level, Measured]:
     """The finest level, which leads to the others, and its objective."""
     problem, options = evaluator.problem, evaluator.problem.job.options
     sizes = typical_sizes(problem.start, problem.lower, problem.upper)
-    f, coarser = Measured(evaluator, sizes), coarsenings(problem)
+    coarser = coarsenings(problem)
+    smooths = "smooth" in _pattern(coarser, 0, options)
+    f = Measured(evaluator, sizes, smooths)
     names = [f"level {index}" for index in range(len(coarser), -1, -1)]
-    if options.rmtr_model_cycles and f.exact and coarser and not coarser[0].transfer.is_identity:
+    if options.rmtr_model_cycles and f.exact and smooths:
         # The Taylor model becomes a level of its own, where whole cycles cost no call at the finest.
         identity = sparse.eye_array(problem.size, format="csr")
         coarser.insert(0, Coarsening(Transfer(identity), identity, None))
@@ -67,7 +69,8 @@ def build_levels(evaluator: Evaluator) -> tuple[Level, Measured]:
             below = level_at(depth + 1, sizes := transfer.restrict(sizes))
             discipline = None
             if own is not None:
-                discipline = DisciplineModels(transfer, Measured(Evaluator(own, evaluator.door), sizes), sizes)
+                measured = Measured(Evaluator(own, evaluator.door), sizes, "smooth" in below.pattern)
+                discipline = DisciplineModels(transfer, measured, sizes)
             level.below = Link(below, transfer, coarser[depth].interpolation, GalerkinModels(transfer), discipline)
         return level
 

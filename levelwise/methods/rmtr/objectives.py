@@ -78,8 +78,9 @@ class Quadratic:
 class Measured:
     """The objective f of a level's own disciplines. Its curvature is exact if they all offer it, else by BFGS."""
 
-    def __init__(self, evaluator: Evaluator, sizes: Array) -> None:
-        self.evaluator, self._sizes = evaluator, sizes
+    def __init__(self, evaluator: Evaluator, sizes: Array, smooths: bool) -> None:
+        """A level that `smooths` works on stiff directions, of which the secants of recursive steps say nothing."""
+        self._evaluator, self._sizes, self._smooths = evaluator, sizes, smooths
         self.exact = all(block.description.hessian for block in evaluator.problem.blocks)
         self.bounds = Box(evaluator.problem.lower, evaluator.problem.upper)
         self.trial: Point | None = None
@@ -89,7 +90,7 @@ class Measured:
         self._hessian: Matrix = None
 
     def state(self, x: Array) -> State | None:
-        if (point := self.evaluator.point(x, derivatives=True)) is None:
+        if (point := self._evaluator.point(x, derivatives=True)) is None:
             return None
         if self._last is not None and (step := point.x - self._last.x).any():
             self._learn(step, point.gradient - self._last.gradient)
@@ -97,7 +98,7 @@ class Measured:
         return State(point.x, point.gradient, point)
 
     def decrease(self, here: State, x: Array) -> float | None:
-        self.trial = self.evaluator.point(x, derivatives_likely=True)
+        self.trial = self._evaluator.point(x, derivatives_likely=True)
         return None if self.trial is None else here.measured.objective - self.trial.objective
 
     def rounding(self, here: State) -> float:
@@ -108,7 +109,9 @@ class Measured:
 
     def hessian(self, here: State) -> Matrix:
         if self._hessian is None:
-            self._hessian = self._exact_hessian(here.x) if self.exact else bfgs(self._secants, self._sizes)
+            self._hessian = (
+                self._exact_hessian(here.x) if self.exact else bfgs(self._secants, self._sizes, self._smooths)
+            )
         return self._hessian
 
     def _learn(self, step: Array, change: Array) -> None:
@@ -122,8 +125,8 @@ class Measured:
 
     def _exact_hessian(self, x: Array) -> Matrix:
         """A Hessian that fails counts as zero: the step is then a first-order one, which the radius keeps safe."""
-        blocks, total = self.evaluator.problem.blocks, sparse.csr_array((len(x), len(x)))
-        replies = self.evaluator.hessians([(block, x, np.zeros(0), 1.0) for block in blocks])
+        blocks, total = self._evaluator.problem.blocks, sparse.csr_array((len(x), len(x)))
+        replies = self._evaluator.hessians([(block, x, np.zeros(0), 1.0) for block in blocks])
         for block, local in zip(blocks, replies, strict=True):
             if local is not None:
                 entries = sparse.coo_array(local)
