@@ -3,11 +3,15 @@
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.linalg import norm
 from scipy.linalg import qr, solve_triangular
 
 from levelwise.numerics.arrays import Array
 from levelwise.numerics.ball import ROUNDING
+
+
+def row_lengths(matrix: Array) -> Array:
+    """Without squaring, which overflows in extreme units."""
+    return np.hypot.reduce(matrix, axis=1, initial=0.0)
 
 
 def null_basis(matrix: Array, negligible: float = 0.0) -> Array:
@@ -67,7 +71,7 @@ class Subspace:
 
     def narrowed(self, jacobian: Array) -> "Subspace":
         """What is left after one more block, whose Jacobian is given along `frame` (Theorem 5.1)."""
-        lengths = norm(jacobian, axis=1)
+        lengths = row_lengths(jacobian)
         rows = jacobian[lengths > 0] / lengths[lengths > 0, None]
         if self.orthogonal:
             frame = self.frame @ null_basis(rows)

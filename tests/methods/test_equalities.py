@@ -190,6 +190,17 @@ def test_few_printed_digits_are_not_taken_for_an_optimum(method):
     assert "noise" in result.message
 
 
+def test_few_printed_digits_are_not_taken_for_infeasibility(method):
+    result = solve(*posed(method, [0, 0], None, [lambda x: round(line(x), 4)], derivatives=False), threads=False)
+    assert result.outcome == "stalled"
+    assert "noise" in result.message
+
+
+def test_residuals_whose_squares_overflow(method):
+    result = answer(method, [1, 1], None, [lambda x: 1e200 * (x[0] - 2), lambda x: x[1] ** 2 - 4])
+    assert result.variables["x"] == pytest.approx([2, 2])
+
+
 def test_a_wrong_derivative_is_named(method):
     job, (row, _) = posed(method, [0, 0], bowl, [line])
     wrong = Discipline(

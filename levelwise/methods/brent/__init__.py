@@ -11,4 +11,5 @@ __all__ = ["refusal", "run"]
 
 
 def run(evaluator: Evaluator, start: Point) -> Run:
-    return run_in_legs(descend, evaluator, start)
+    # Equations keep their units, as published, and so need no whole Jacobian at any one point.
+    return run_in_legs(descend, evaluator, start, by_slopes=start.problem.has_objective)

@@ -13,7 +13,7 @@ from levelwise.methods.brent.tangent import Tangent, TangentCurvature
 from levelwise.methods.equalities.frame import Frame
 from levelwise.numerics.arrays import Array, dense, largest
 from levelwise.numerics.faces import Box, least_squares_in_box, minimize_in_box
-from levelwise.numerics.null_space import Subspace, without_noise
+from levelwise.numerics.null_space import Subspace, row_lengths, without_noise
 from levelwise.numerics.two_balls import TwoBalls
 
 LINEAR, OBJECTIVE = "(linear)", "(objective)"
@@ -100,7 +100,7 @@ class Sweeper:
         else:
             return None
         # A row that the earlier blocks imply has only noise for slopes here. Its change since y0 shows its scale.
-        steepness = norm(slopes, axis=1)
+        steepness = row_lengths(slopes)
         if travelled := norm(frame.between(point.x, y)):
             steepness = np.maximum(steepness, np.abs(values - point.constraints[level.rows]) / travelled)
         steepness = np.maximum(steepness * weights, frame.known_steepness)

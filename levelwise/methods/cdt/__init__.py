@@ -11,4 +11,4 @@ __all__ = ["refusal", "run"]
 
 
 def run(evaluator: Evaluator, start: Point) -> Run:
-    return run_in_legs(descend, evaluator, start)
+    return run_in_legs(descend, evaluator, start, by_slopes=True)

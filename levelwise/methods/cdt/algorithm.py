@@ -14,8 +14,7 @@ FIRST_RADIUS = 1.0
 
 
 def descend(leg: Leg) -> Descent:
-    if (point := leg.evaluator.point(leg.start.x, derivatives=True)) is None:
-        return leg.start
+    point = leg.start
     leg.referee.observe(point.x, point.gradient)
     curvature = Curvature(leg.evaluator, leg.frame)
     model, radius, penalty = _model(leg, point, curvature), FIRST_RADIUS, 1.0

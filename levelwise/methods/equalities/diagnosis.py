@@ -8,7 +8,7 @@ from levelwise.evaluation.evaluator import Evaluator
 from levelwise.evaluation.measurement import Point
 from levelwise.methods.equalities.frame import Frame, slanted
 from levelwise.methods.steps import Notice, Run, Verdict
-from levelwise.numerics.arrays import largest
+from levelwise.numerics.arrays import largest, row_maxima
 from levelwise.numerics.faces import least_squares_in_box
 
 # Constraints conflict if, within this many extents, their linearization keeps this much of the residual.
@@ -45,6 +45,13 @@ def nudged(evaluator: Evaluator, frame: Frame, point: Point) -> Point | None:
         if near and norm(frame.residuals(near)) < norm(frame.residuals(point)) and near.violation < point.violation:
             return near
     return None
+
+
+def has_flat_row(evaluator: Evaluator, point: Point) -> bool:
+    """Whether a violated row has no slope at all, as when its differences vanish in the last printed digit."""
+    measured = evaluator.point(point.x, derivatives=True)
+    violated = np.abs(point.constraints - point.problem.row_lower) > point.problem.job.options.feasibility_tolerance
+    return measured is not None and not row_maxima(measured.jacobian)[violated].all()
 
 
 def failing(evaluator: Evaluator) -> Verdict:

@@ -1,5 +1,7 @@
 """The coordinates in which steps are taken. Both papers assume a well-scaled problem, and users scale nothing."""
 
+import math
+
 import numpy as np
 from numpy.linalg import norm
 
@@ -7,12 +9,14 @@ from levelwise.evaluation.differences import typical_sizes
 from levelwise.evaluation.measurement import Point
 from levelwise.numerics.arrays import Array, dense
 from levelwise.numerics.faces import Box
-from levelwise.numerics.null_space import without_noise
+from levelwise.numerics.null_space import row_lengths, without_noise
 
 # An unknown whose size is within this factor of one keeps its unit, so a well-scaled job gets the published steps.
 WELL_SCALED = 30.0
 # A row that is flat at the start is scaled by its value, as if its root lay this far away.
 FARTHEST_ROOT = 100.0
+# A larger residual is scaled down to this, so that its square and its slope's do not overflow.
+LARGEST_RESIDUAL = 1e30
 # Relative errors of a Jacobian, below which its rows count as dependent.
 EXACT_NOISE = 1e-12
 DIFFERENCE_NOISE = 3e-7
@@ -36,14 +40,15 @@ class Frame:
         self.sizes = np.where((sizes > WELL_SCALED) | (sizes < 1 / WELL_SCALED), sizes, 1.0)
         equal = problem.row_lower == problem.row_upper
         self.targets, self.row_weights = np.where(equal, problem.row_lower, 0.0), equal.astype(float)
+        self.row_weights /= np.maximum(np.abs(self.residuals(start)) / LARGEST_RESIDUAL, 1.0)
         self.objective_weight = 1.0
         self.known_steepness = float(by_slopes)
         exact = all(block.description.jacobian for block in problem.blocks)
         self.noise = EXACT_NOISE if exact else DIFFERENCE_NOISE
         if by_slopes:
-            steepness = np.maximum(norm(self.jacobian(start), axis=1), np.abs(self.residuals(start)) / FARTHEST_ROOT)
+            steepness = np.maximum(row_lengths(self.jacobian(start)), np.abs(self.residuals(start)) / FARTHEST_ROOT)
             self.row_weights /= np.where(steepness > 0, steepness, 1.0)
-            self.objective_weight = 1 / (float(norm(self.gradient(start))) or abs(start.objective) or 1.0)
+            self.objective_weight = 1 / (math.hypot(*self.gradient(start)) or abs(start.objective) or 1.0)
 
     @property
     def size(self) -> int:
@@ -68,7 +73,7 @@ class Frame:
 
     def jacobian(self, point: Point) -> Array:
         jacobian = self.per_step(dense(point.jacobian)) * self.row_weights[:, None]
-        return without_noise(jacobian, norm(jacobian, axis=1), self.noise)
+        return without_noise(jacobian, row_lengths(jacobian), self.noise)
 
     def between(self, origin: Array, x: Array) -> Array:
         """The step from `origin` to x."""

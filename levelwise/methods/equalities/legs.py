@@ -4,7 +4,7 @@ from collections.abc import Callable, Generator
 
 from levelwise.evaluation.evaluator import Evaluator
 from levelwise.evaluation.measurement import Point
-from levelwise.methods.equalities.diagnosis import conflict, failing, nudged, stall
+from levelwise.methods.equalities.diagnosis import conflict, failing, has_flat_row, nudged, stall
 from levelwise.methods.equalities.frame import Frame
 from levelwise.methods.equalities.referee import Referee
 from levelwise.methods.steps import Iterate, Run, Verdict
@@ -19,16 +19,15 @@ SHORTEST_STEP = 1e-13
 VIOLATION_GAIN, OBJECTIVE_GAIN = 0.01, 1e-9
 # Restarts from a point of less violation, before a local minimum of the violation is reported.
 MOST_ESCAPES = 3
-LOST_FEASIBILITY = Verdict("stalled", "The steps leave the constraints and cannot return to them; try 'multilevel'.")
 
 Descent = Generator[Iterate, None, Verdict | Point]
 """Returns a verdict, or the iterate at which the leg ended."""
 
 
 class Leg:
-    def __init__(self, evaluator: Evaluator, referee: Referee, start: Point, steps: float) -> None:
+    def __init__(self, evaluator: Evaluator, referee: Referee, start: Point, steps: float, by_slopes: bool) -> None:
         self.evaluator, self.referee, self.start, self.options = evaluator, referee, start, start.problem.job.options
-        self.frame = Frame(start, by_slopes=start.problem.has_objective)
+        self.frame = Frame(start, by_slopes)
         self.is_first, self.expired = evaluator.door.iteration == 0, False
         self._steps, self._last_step = steps, evaluator.door.iteration + steps
         self._best = evaluator.best or start
@@ -51,22 +50,26 @@ class Leg:
         return now.objective < before.objective - OBJECTIVE_GAIN * abs(before.objective)
 
 
-def run_in_legs(descend: Callable[[Leg], Descent], evaluator: Evaluator, start: Point) -> Run:
+def run_in_legs(descend: Callable[[Leg], Descent], evaluator: Evaluator, start: Point, by_slopes: bool) -> Run:
+    """With `by_slopes`, each leg starts at a point with derivatives, and takes its scales from them."""
     referee, steps, escapes = Referee(evaluator, start), float(STEPS_PER_LEG + len(start.x)), 0
     leg, point, failures = None, start, len(evaluator.door.failures)
     while not (verdict := referee.confirm_afresh(point) or referee.runaway(point)):
         if leg and not leg.has_gained():
             if infeasible := conflict(evaluator, leg.frame, point):
                 feasible = evaluator.best if evaluator.best and referee.is_feasible(evaluator.best) else None
-                if escapes == MOST_ESCAPES or not (better := feasible or nudged(evaluator, leg.frame, point)):
-                    return LOST_FEASIBILITY if feasible else infeasible
+                if not (better := feasible or nudged(evaluator, leg.frame, point)):
+                    return infeasible
+                if escapes == MOST_ESCAPES:
+                    doubtful = feasible or has_flat_row(evaluator, point)
+                    return (yield from stall(evaluator, point, failures)) if doubtful else infeasible
                 point, escapes = better, escapes + 1
             elif not leg.expired:
                 return (yield from stall(evaluator, point, failures))
         failures = len(evaluator.door.failures)
-        if (measured := evaluator.point(point.x, derivatives=start.problem.has_objective)) is None:
+        if (measured := evaluator.point(point.x, derivatives=by_slopes)) is None:
             return failing(evaluator)
-        leg = Leg(evaluator, referee, measured, steps)
+        leg = Leg(evaluator, referee, measured, steps, by_slopes)
         if isinstance(ending := (yield from descend(leg)), Verdict):
             return ending
         point, steps = ending, steps * LEG_GROWTH
