@@ -1,4 +1,4 @@
-FROM python:3.12-slim AS build
+FROM python:3.11-slim AS build
 RUN python -m venv /opt/levelwise
 COPY pyproject.toml README.md /source/
 COPY levelwise /source/levelwise
@@ -6,7 +6,7 @@ COPY worker /source/worker
 COPY app /source/app
 RUN /opt/levelwise/bin/pip install --no-cache-dir /source
 
-FROM python:3.12-slim
+FROM python:3.11-slim
 RUN useradd --uid 10001 --create-home levelwise && install -d -o levelwise -m 700 /data
 COPY --from=build /opt/levelwise /opt/levelwise
 COPY examples /home/levelwise/examples

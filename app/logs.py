@@ -6,7 +6,8 @@ from datetime import UTC, datetime
 
 _STANDARD_FIELDS = {*vars(logging.makeLogRecord({})), "message", "asctime", "color_message"}
 # Below warnings, these repeat our own lines or print URLs and headers, which may hold credentials.
-_QUIET_LIBRARIES = ("asyncio", "httpcore", "httpx", "rq", "rq.worker", "uvicorn", "websockets")
+# redis-py's debug lines also raise when they describe a socket that uvloop has closed.
+_QUIET_LIBRARIES = ("asyncio", "httpcore", "httpx", "redis", "rq", "rq.worker", "uvicorn", "websockets")
 
 
 class LineFormatter(logging.Formatter):

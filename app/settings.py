@@ -1,5 +1,6 @@
 """The settings of `serve` and `worker`. Each field is a flag and a LEVELWISE_* environment variable."""
 
+import os
 import re
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, fields
@@ -62,7 +63,7 @@ class Settings:
     host: str = _setting("127.0.0.1", str, "ADDRESS", "where to listen; anything but loopback needs a token")
     port: int = _setting(8000, _whole(0, 65535), "PORT", "0 takes a free one")
     data_dir: Path = _setting(  # noqa: RUF009
-        Path(".levelwise"), lambda text: Path(text).expanduser(), "DIR", "the embedded store's folder"
+        Path(".levelwise"), lambda text: Path(os.path.expanduser(text)), "DIR", "the embedded store's folder"
     )
     workers: int = _setting(2, _whole(0, 1024), "N", "how many jobs run at once on this machine")
     redis_url: str | None = _setting(None, _redis_url, "URL", "an outside Redis or Valkey", secret=True)

@@ -37,12 +37,13 @@ class Supervisor:
 
     def __init__(self, settings: Settings) -> None:
         self._settings = settings
-        self._embedded = None if settings.redis_url else EmbeddedStore(settings.data_dir)
+        embedded = EmbeddedStore(settings.data_dir)
+        self._embedded = None if settings.redis_url else embedded
         self._children: list[_Child] = []
         self._stopping, self._exits = threading.Event(), ExitStack()
         self.url = ""
         """Where this machine reaches the API."""
-        self.redis_url = settings.redis_url or EmbeddedStore(settings.data_dir).url
+        self.redis_url = settings.redis_url or embedded.url
 
     def __enter__(self) -> Self:
         with ExitStack() as exits:
@@ -95,12 +96,12 @@ class Supervisor:
                     child.revive()
                 self._revive_store()
             except (OSError, EmbeddedStoreError) as error:
-                log.error("could not restart, and will try again: %s", error)
+                log.error("Could not restart, and will try again: %s", error)
                 self._stopping.wait(STEADY_SECONDS)
 
     def _revive_store(self) -> None:
         if self._embedded and not self._embedded.alive():
-            log.warning("the store has ended; restarting it")
+            log.warning("The store has ended; restarting it")
             self._embedded.start()
 
     def _stop_children(self) -> None:
@@ -145,7 +146,7 @@ class _Child:
             steady = now - self._started > STEADY_SECONDS
             self._pause = 0.0 if steady else min(max(FIRST_PAUSE, 2 * self._pause), STEADY_SECONDS)
             self.process, self._due = None, now + self._pause
-            log.warning("%s %s; restarting it", self.name, ending)
+            log.warning("Restarting %s, which %s", self.name, ending)
         if self.process is None and now >= self._due:
             self.start()
 

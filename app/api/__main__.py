@@ -76,7 +76,7 @@ def _stop_orphaned_store(store: Store, data_dir: Path) -> None:
         while store.figures().workers and time.monotonic() < deadline:
             time.sleep(0.1)
         with EmbeddedStore(data_dir):
-            log.warning("the supervisor is gone, so the service stops")
+            log.warning("The supervisor is gone, so the service stops")
 
 
 def main(descriptor: str, supervisor: str, data_dir: str | None = None) -> None:

@@ -2,7 +2,7 @@
 
 import asyncio
 import logging
-from collections.abc import AsyncIterator, Callable
+from collections.abc import AsyncIterator, Awaitable, Callable
 from contextlib import asynccontextmanager, suppress
 from typing import Annotated, TypeVar
 
@@ -19,6 +19,7 @@ from worker.store.errors import StoreError
 from worker.store.watcher import Watcher
 
 RECOVERY_SECONDS = 2.0
+RESTART_SECONDS = 0.5
 THREADS_FOR_SLOW_WORK = 32
 
 T = TypeVar("T")
@@ -40,7 +41,7 @@ class Backend:
 
     @asynccontextmanager
     async def running(self, _app: object) -> AsyncIterator[None]:
-        tasks = [asyncio.create_task(self._watcher.run()), asyncio.create_task(self._recover_jobs())]
+        tasks = [asyncio.create_task(_for_ever(chore)) for chore in (self._watcher.run, self._recover_jobs)]
         try:
             yield
         finally:
@@ -52,8 +53,18 @@ class Backend:
         while True:
             with suppress(StoreError):
                 for job_id in await to_thread.run_sync(self.store.leases.recover, abandon_on_cancel=True):
-                    log.warning("took back a job whose worker fell silent", extra={"job": job_id})
+                    log.warning("Took the job back from a worker that stopped answering", extra={"job": job_id})
             await asyncio.sleep(RECOVERY_SECONDS)
+
+
+async def _for_ever(chore: Callable[[], Awaitable[None]]) -> None:
+    """A task that fails is otherwise never heard of again, and every stream would fall silent."""
+    while True:
+        try:
+            await chore()
+        except Exception:
+            log.warning("Restarting %s", chore.__qualname__, exc_info=True)
+        await asyncio.sleep(RESTART_SECONDS)
 
 
 async def _backend(connection: HTTPConnection) -> Backend:

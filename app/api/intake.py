@@ -1,7 +1,6 @@
 """Registrations and jobs on their way in: whatever can be known to be wrong is refused here. Every method blocks."""
 
 import logging
-import re
 import threading
 import time
 from dataclasses import dataclass, field
@@ -15,10 +14,11 @@ from levelwise import engine
 from levelwise.errors import DisciplineError, JobError
 from levelwise.formulation.problem import Problem
 from levelwise.jobfile.model import JobFile
+from levelwise.model.description import Description
 from levelwise.model.job import Job
 from levelwise.model.registration import Registration
 from levelwise.protocols.guard import Guard
-from levelwise.protocols.remote import describe
+from levelwise.protocols.remote import Busy, describe
 from worker.store import Store
 from worker.store.errors import Conflict, NotFound
 from worker.store.registry import Registered
@@ -29,7 +29,6 @@ PROBE_SECONDS = 1.0
 # A good probe stands for this many times its duration, so that a burst of jobs does not flood a discipline.
 TRUST_FACTOR = 10
 MOST_PROBES_REMEMBERED = 1024
-_PASSING = re.compile(r" (timed out|lost the connection|answered (408|429|5\d\d))")
 
 log = logging.getLogger("levelwise.api")
 
@@ -51,49 +50,54 @@ class Intake:
         except (JobError, DisciplineError) as error:
             raise JobError(f"discipline '{registration.name}': {error}") from None
 
-    def confirm(self, discipline: Registered, seconds: float) -> None:
-        """Raises unless the service answers now, with the description that was registered."""
-        if change := discipline.description.change_in(describe(discipline.registration, self._guard, seconds)):
-            raise DisciplineError(f"it has changed since it was registered: {change}; register it again")
+    def fault(self, discipline: Registered, seconds: float) -> str | None:
+        """None if the service answers now, with the description that was registered."""
+        try:
+            return _change(discipline, describe(discipline.registration, self._guard, seconds))
+        except (JobError, DisciplineError) as error:
+            return str(error)
 
-    def check(self, document: dict[str, Any]) -> Problem:
+    def check(self, document: dict[str, Any], replace: bool) -> Problem:
         """Refuses what `submit` would, and stores nothing."""
-        submission, problem = self._prepared(*_parsed(document))
-        self._refuse_absent(submission)
-        return problem
+        return self._checked(*_parsed(document), replace)[1]
 
-    def submit(self, document: dict[str, Any], key: str | None) -> JobState:
+    def submit(self, document: dict[str, Any], key: str | None, replace: bool) -> JobState:
         job, carried = _parsed(document)
         if carried:
-            # A job that is refused must leave the registry as it was.
-            submission, _ = self._prepared(job, carried)
+            if key and (earlier := self._store.jobs.repeated(job, key)):
+                return earlier
+            # A job that is wrong must leave the registry as it was.
+            submission, _ = self._checked(job, carried, replace)
             for name in carried:
                 self._store.disciplines.put(submission.disciplines[name])
         limits = self._settings.max_queued_jobs, self._settings.max_unknowns
-        state = self._store.jobs.submit(job, key, *limits, check=self._refuse_absent)
-        log.info("accepted a job", extra={"job": state.id})
+        state = self._store.jobs.submit(job, key, *limits, check=None if carried else self._refuse_absent)
+        log.info("Accepted the job", extra={"job": state.id})
         return state
 
-    def _prepared(self, job: Job, carried: dict[str, Registration]) -> tuple[Submission, Problem]:
-        disciplines = self._store.disciplines.for_job(name for name in job.services() if name not in carried)
-        disciplines |= {name: self.described(self._with_present(entry)) for name, entry in carried.items()}
-        submission = Submission(job, disciplines)
-        return submission, engine.prepare(job, submission.descriptions, self._settings.max_unknowns)
+    def _checked(self, job: Job, carried: dict[str, Registration], replace: bool) -> tuple[Submission, Problem]:
+        registered = self._store.disciplines.for_job(name for name in job.services() if name not in carried)
+        fresh = {name: self.described(entry) if replace else self._renewed(entry) for name, entry in carried.items()}
+        submission = Submission(job, registered | fresh)
+        problem = engine.prepare(job, submission.descriptions, self._settings.max_unknowns)
+        self._refuse_absent(Submission(job, registered))
+        return submission, problem
 
-    def _with_present(self, carried: Registration) -> Registration:
+    def _renewed(self, carried: Registration) -> Registered:
         """The registry is shared, so a file may add a discipline or repeat its settings, but not change them."""
         try:
-            present = self._store.disciplines.get(carried.name).registration
+            present = self._store.disciplines.get(carried.name)
         except NotFound:
-            return carried
-        theirs, ours = present.public(), carried.public()
+            return self.described(carried)
+        theirs, ours = present.registration.public(), carried.public()
         for name in sorted(carried.model_fields_set):
             if theirs[name] != ours[name]:
                 raise Conflict(
                     f"register.{carried.name}: it is registered with {name} {theirs[name]!r}, not {ours[name]!r}; "
-                    "replace or delete that registration first"
+                    "submit with --replace (?replace=true) to change it"
                 )
-        return Registration.parse(present.document() | carried.document())
+        registration = Registration.parse(present.registration.document() | carried.document())
+        return Registered(registration, self._current(registration) or present.description)
 
     def _refuse_absent(self, submission: Submission) -> None:
         for name, discipline in submission.disciplines.items():
@@ -101,14 +105,26 @@ class Intake:
             with probe.lock:
                 if (began := time.monotonic()) < probe.trusted_until:
                     continue
-                try:
-                    self.confirm(discipline, PROBE_SECONDS)
-                except (JobError, DisciplineError) as error:
-                    # A service that is there but busy is for the worker to wait for.
-                    if not _PASSING.search(str(error)):
-                        raise JobError(f"discipline '{name}': {error}") from None
+                current = self._current(discipline.registration)
+                if current and (change := _change(discipline, current)):
+                    raise JobError(f"discipline '{name}': {change}")
                 now = time.monotonic()
                 probe.trusted_until = now + TRUST_FACTOR * (now - began)
+
+    def _current(self, registration: Registration) -> Description | None:
+        """None if the service is busy or slow to answer: that proves nothing, and a worker will wait for it."""
+        began = time.monotonic()
+        try:
+            return describe(registration, self._guard, PROBE_SECONDS)
+        except (JobError, DisciplineError) as error:
+            if isinstance(error, Busy) or time.monotonic() - began >= PROBE_SECONDS:
+                return None
+            raise JobError(f"discipline '{registration.name}': {error}") from None
+
+
+def _change(discipline: Registered, current: Description) -> str | None:
+    change = discipline.description.change_in(current)
+    return change and f"it has changed since it was registered: {change}; register it again"
 
 
 def _parsed(document: dict[str, Any]) -> tuple[Job, dict[str, Registration]]:

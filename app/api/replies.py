@@ -4,10 +4,11 @@ from collections.abc import Mapping
 from typing import Literal
 
 from fastapi import Response
-from pydantic import BaseModel, Field
+from pydantic import BaseModel, ConfigDict, Field
 
 from levelwise.model.description import Description
 from levelwise.model.events import Event
+from levelwise.model.registration import Registration
 from worker.store.registry import Registered, Usage
 from worker.store.views import JobSummary
 
@@ -17,25 +18,16 @@ def reply(model: BaseModel, status: int = 200, headers: Mapping[str, str] | None
     return Response(model.model_dump_json(), status, headers, "application/json")
 
 
-class Discipline(BaseModel):
+class Discipline(Registration):
     """A registration without its credentials, and what the service says about itself."""
 
-    name: str
-    url: str
-    protocol: str
-    timeout: float
-    patience: float
-    concurrency: int
-    replicas: list[str]
-    headers: dict[str, str] = Field(description="The names alone; each value is ***.")
-    model: str | None
-    inputs: list[str] | None
-    outputs: list[str] | None
+    model_config = ConfigDict(json_schema_serialization_defaults_required=True)
+
     description: Description
 
     @classmethod
     def of(cls, registered: Registered) -> "Discipline":
-        return cls(**registered.registration.public(), description=registered.description)
+        return cls.model_construct(**registered.registration.public(), description=registered.description)
 
 
 class DisciplineList(BaseModel):

@@ -10,7 +10,7 @@ from app.api.backend import Services
 from app.api.bodies import Body
 from app.api.openapi import REGISTRATION_BODY, REPLACEMENT_BODY, refusals
 from app.api.replies import Discipline, DisciplineList, Health, reply
-from levelwise.errors import DisciplineError, JobError
+from levelwise.errors import JobError
 from levelwise.model.registration import Registration
 
 HEALTH_SECONDS = 5.0
@@ -74,11 +74,8 @@ async def get_discipline_health(name: Name, backend: Services) -> Response:
     """Asks the service for its description now, for at most 5 seconds, and adds its totals over all jobs."""
 
     def examine() -> Response:
-        discipline, began, fault = backend.store.disciplines.get(name), time.monotonic(), None
-        try:
-            backend.intake.confirm(discipline, HEALTH_SECONDS)
-        except (JobError, DisciplineError) as error:
-            fault = str(error)
+        discipline, began = backend.store.disciplines.get(name), time.monotonic()
+        fault = backend.intake.fault(discipline, HEALTH_SECONDS)
         return reply(Health.of(name, fault, time.monotonic() - began, backend.store.disciplines.usage(name)))
 
     return await backend.slowly(examine)

@@ -22,6 +22,7 @@ MOST_JOBS_LISTED = 1000
 
 router = APIRouter(prefix="/v1/jobs", tags=["Jobs"])
 log = logging.getLogger("levelwise.api")
+Replace = Annotated[bool, Query(description="Lets the job's `register` change disciplines that are registered.")]
 
 
 @router.post("", status_code=202, response_model=JobState, responses=refusals(409, 413, 429), openapi_extra=JOB_BODY)
@@ -32,16 +33,17 @@ async def submit_job(
         str | None,
         Header(alias="Idempotency-Key", min_length=1, max_length=255, description="A repeat gives the first job."),
     ] = None,
+    replace: Replace = False,
 ) -> Response:
     """Checks the wiring, checks that each discipline is there, and queues the job."""
-    job = await backend.slowly(lambda: backend.intake.submit(body.document(), key))
+    job = await backend.slowly(lambda: backend.intake.submit(body.document(), key, replace))
     return reply(job, 202, {"Location": f"{router.prefix}/{job.id}"})
 
 
 @router.post("/check", response_model=Wiring, responses=refusals(409, 413), openapi_extra=JOB_BODY)
-async def check_job(body: Body, backend: Services) -> Response:
+async def check_job(body: Body, backend: Services, replace: Replace = False) -> Response:
     """A dry run: the checks of a submission, and the wiring. Stores nothing and runs no analysis."""
-    return await backend.slowly(lambda: reply(wiring_of(backend.intake.check(body.document()))))
+    return await backend.slowly(lambda: reply(wiring_of(backend.intake.check(body.document(), replace))))
 
 
 @router.get("", response_model=JobList)
@@ -69,7 +71,7 @@ async def get_job(job_id: JobId, backend: Services, wait: Wait = 0) -> Response:
 def delete_job(job_id: JobId, backend: Services) -> None:
     """Frees its events, journal and result. A job that is running stops."""
     backend.store.jobs.delete(job_id)
-    log.info("deleted a job", extra={"job": job_id})
+    log.info("Deleted the job", extra={"job": job_id})
 
 
 @router.post("/{id}/cancel", status_code=202, response_model=JobState, responses=refusals(404))
@@ -89,7 +91,7 @@ def resume_job(job_id: JobId, body: Body, backend: Services) -> Response:
     """Queues a job that was cancelled, failed or met a limit. It goes on from its journal, and repeats no call."""
     wish = Resumption.parse(body.document() if body.data.strip() else {})
     job = backend.store.jobs.resume(job_id, wish.limits(), wish.refresh, backend.settings.max_queued_jobs)
-    log.info("resumed a job", extra={"job": job_id})
+    log.info("Resumed the job", extra={"job": job_id})
     return reply(job, 202)
 
 

@@ -68,13 +68,26 @@ def test_a_file_registers_its_disciplines_only_if_its_job_is_taken(service, sell
     assert service.ended(service.http.post("/v1/jobs", **as_yaml).json()["id"])["outcome"] == "converged"
 
 
-def test_a_file_changes_no_registration(service, sellar_urls):
+def test_a_file_changes_a_registration_only_when_told_to(service, sellar_urls):
     before = service.register("shared", sellar_urls["performance"], concurrency=7)
     job = sellar.job | {"disciplines": ["sellar1", "sellar2", "shared"]}
     moved = service.http.post("/v1/jobs", json=job | {"register": {"shared": sellar_urls["sellar1"]}})
     assert refusal(moved, 409).startswith("register.shared: it is registered with url")
     service.ended(service.submit(job | {"register": {"shared": sellar_urls["performance"]}}))
     assert service.http.get("/v1/disciplines/shared").json() == before
+    replacing = job | {"register": {"shared": {"url": sellar_urls["performance"], "timeout": 5}}}
+    service.ended(service.http.post("/v1/jobs?replace=true", json=replacing).json()["id"])
+    assert service.http.get("/v1/disciplines/shared").json() == before | {"timeout": 5, "concurrency": 1}
+
+
+def test_a_file_is_taken_again_while_its_discipline_is_busy_and_a_repeat_even_when_it_is_down(idle):
+    answers = [(200, BOWL)]
+    with scripted(lambda *_: answers[-1]) as url:
+        job = bowl_job("occupied") | {"register": {"occupied": url.replace("127.0.0.1", "localhost")}}
+        first = idle.http.post("/v1/jobs", json=job, headers={"Idempotency-Key": "file"}).json()
+        answers.append((503, {}))
+        idle.submit(job)
+    assert idle.http.post("/v1/jobs", json=job, headers={"Idempotency-Key": "file"}).json() == first
 
 
 def test_a_discipline_that_is_down_or_changed_is_named_but_a_busy_one_is_waited_for(service):
