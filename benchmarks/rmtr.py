@@ -2,6 +2,7 @@
 
 import argparse
 import time
+from itertools import product
 
 import numpy as np
 from scipy.optimize import Bounds, minimize
@@ -18,6 +19,7 @@ VARIANTS = {
     "Coarse disciplines": {"coarse_disciplines": True},
     "Coarse disciplines, every step measured": {"coarse_disciplines": True, "rmtr_model_cycles": 0},
 }
+PEER_VARIANTS = ("Galerkin", "Coarse disciplines")
 # Two objectives this close, relative to their size, are the same to within the sums' rounding.
 SAME_OBJECTIVE = 1e-12
 MOST_PEER_EVALUATIONS = 20_000
@@ -48,7 +50,7 @@ def run_peer(problem, reached):
     options = {"ftol": 0, "gtol": slope, "maxfun": MOST_PEER_EVALUATIONS, "maxiter": MOST_PEER_EVALUATIONS}
     bounds = Bounds(problem.lower) if np.isfinite(problem.lower).any() else None
     began = time.process_time()
-    found = minimize(
+    minimize(
         value_and_gradient,
         problem.start,
         jac=True,
@@ -57,7 +59,7 @@ def run_peer(problem, reached):
         callback=stop_at_target,
         options=options,
     )
-    return evaluations, time.process_time() - began, found.fun - objective
+    return evaluations, time.process_time() - began
 
 
 def published_table(side):
@@ -74,16 +76,15 @@ def published_table(side):
 
 def peer_table(side):
     rows = []
-    for kind in (Q2, Surf):
-        smaller = run_rmtr(kind(side // 2))[2]
-        result, calls, seconds = run_rmtr(kind(side))
-        evaluations, peer_seconds, above = run_peer(kind(side), np.array(result.variables["u"]))
+    for kind, name in product((Q2, Surf), PEER_VARIANTS):
+        smaller = run_rmtr(kind(side // 2), **VARIANTS[name])[2]
+        result, calls, seconds = run_rmtr(kind(side), **VARIANTS[name])
+        evaluations, peer_seconds = run_peer(kind(side), np.array(result.variables["u"]))
         ours, theirs = sum(calls.values()), 2 * evaluations
-        timed = [f"{seconds:.1f}", f"{peer_seconds:.1f}", f"{seconds / peer_seconds:.3f}", f"{seconds / smaller:.1f}"]
-        rows.append([kind.name, ours, theirs, f"{ours / theirs:.3f}", *timed, f"{above:.0e}"])
-    growth = f"Growth from {side // 2}²"
-    header = ["Problem", "Calls", "L-BFGS-B", "Ratio", "Seconds", "L-BFGS-B", "Ratio", growth, "L-BFGS-B's excess in f"]
-    return markdown(header, rows)
+        timed = [f"{seconds:.1f}", f"{peer_seconds:.1f}", f"{seconds / peer_seconds:.2f}", f"{seconds / smaller:.1f}"]
+        rows.append([kind.name, name, ours, theirs, f"{ours / theirs:.3f}", *timed])
+    header = ["Calls", "L-BFGS-B", "Ratio", "Seconds", "L-BFGS-B", "Ratio", f"Time / time at {side // 2}²"]
+    return markdown(["Problem", "Levels", *header], rows)
 
 
 def main():

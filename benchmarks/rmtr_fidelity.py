@@ -1,5 +1,7 @@
 """Calls to an expensive model, with and without a cheap one beneath it."""
 
+from itertools import product
+
 import numpy as np
 from scipy.optimize import minimize
 
@@ -8,6 +10,7 @@ from examples.rmtr_fidelity import job, rod
 from levelwise import solve
 
 SAME_OBJECTIVE = 1e-9
+CHEAP_MODELS = {"Coarse mesh": 2.0, "Coarse mesh, no radiation": 0.0}
 
 
 def peer_calls(expensive, heaters, target):
@@ -26,8 +29,8 @@ def peer_calls(expensive, heaters, target):
 
 def fidelity_table():
     rows = []
-    for heaters in (6, 12, 24):
-        expensive, cheap = rod("expensive", 400, 2.0, heaters), rod("cheap", 2 * heaters, 0.0, heaters)
+    for heaters, (kind, radiation) in product((12, 24), CHEAP_MODELS.items()):
+        expensive, cheap = rod("expensive", 400, 2.0, heaters), rod("cheap", 2 * heaters, radiation, heaters)
         both = solve(job, [expensive, cheap], threads=False)
         alone = solve(job | {"hierarchy": {"variable": "power", "grids": [[heaters]]}}, [expensive], threads=False)
         default = solve(job | {"method": "multilevel", "hierarchy": None}, [expensive], threads=False)
@@ -37,8 +40,10 @@ def fidelity_table():
             _calls(alone, "expensive"),
             _calls(default, "expensive"),
         ]
-        rows.append([heaters, *counts, peer_calls(expensive, heaters, both.objective)])
-    return markdown(["Heaters", "Expensive calls", "Cheap calls", "`rmtr` alone", "`multilevel`", "L-BFGS-B"], rows)
+        rows.append([heaters, kind, *counts, peer_calls(expensive, heaters, both.objective)])
+    return markdown(
+        ["Heaters", "Cheap model", "Expensive calls", "Cheap calls", "`rmtr` alone", "`multilevel`", "L-BFGS-B"], rows
+    )
 
 
 def _calls(result, name):

@@ -24,7 +24,7 @@ def rod(name, cells, radiation, heaters=HEATERS):
 
     def temperature_of(power):
         temperature = np.zeros(len(x))
-        for _ in range(30):  # Newton's method
+        for _ in range(12):  # Newton's method
             temperature = linear_solve(temperature, shapes @ power + 3 * radiation * temperature**4)
         return temperature
 

@@ -51,13 +51,14 @@ def bfgs(secants: Iterable[Secant], sizes: Array, cautious: bool = False) -> Low
     return matrix
 
 
-def symmetric_rank_one(secants: Iterable[Secant], sizes: Array) -> LowRank:
-    """Begins at zero, and may be indefinite."""
-    matrix = LowRank.of(0.0, len(sizes))
-    for step, change in secants:
-        if abs(_cosine(step / sizes, (missed := change - matrix @ step) * sizes)) > LEAST_COSINE:
-            matrix = matrix.plus([missed], [1 / (step @ missed)])
-    return matrix
+def bfgs_correction(steps: Array, changes: Array, known_changes: Array, sizes: Array) -> LowRank:
+    """What BFGS adds to a known Hessian, of which only the gradient's changes over the same steps are needed."""
+    correction = LowRank.of(0.0, len(sizes))
+    for step, change, known in zip(steps, changes, known_changes, strict=True):
+        expected = known + correction @ step
+        if min(_cosine(step / sizes, each * sizes) for each in (change, expected)) > LEAST_COSINE:
+            correction = correction.plus([change, expected], [1 / (step @ change), -1 / (step @ expected)])
+    return correction
 
 
 def _cosine(first: Array, second: Array) -> float:

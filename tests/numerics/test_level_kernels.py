@@ -7,9 +7,9 @@ from scipy.optimize import linprog
 
 from levelwise.numerics.boxes import Box, first_order_gains
 from levelwise.numerics.grids import cubic_interpolation, linear_prolongation
-from levelwise.numerics.limited_memory import bfgs, symmetric_rank_one
+from levelwise.numerics.limited_memory import bfgs, bfgs_correction
 from levelwise.numerics.projected_cg import projected_cg
-from levelwise.numerics.smoothing import Smoother, greedy_colours
+from levelwise.numerics.smoothing import Smoother, colouring
 from levelwise.numerics.transfers import Transfer
 
 
@@ -77,7 +77,7 @@ def test_smoothing_by_colours_is_coordinate_minimization_one_by_one(random):
     smoother = Smoother(cycles=2)
     step = smoother.step(hessian, gradient, box, first=0)
     expected = np.zeros(14)
-    for index in 2 * np.argsort(greedy_colours(hessian), kind="stable").tolist():
+    for index in 2 * np.argsort(colouring(hessian), kind="stable").tolist():
         own = hessian[index, index]
         vertex = expected[index] - (gradient + hessian @ expected)[index] / own
         candidates = [box.lower[index], box.upper[index], np.clip(vertex, box.lower[index], box.upper[index])]
@@ -108,9 +108,15 @@ def test_projected_cg_reaches_a_critical_point(random, shift):
     assert box.project(step - gradient - hessian @ step) == pytest.approx(step, abs=1e-7)
 
 
+@pytest.mark.parametrize("size", [3, 12, 80])
+def test_no_entry_joins_two_unknowns_of_one_colour(random, size):
+    colours, entries = colouring(hessian := symmetric(random, size, 1.0)), hessian.tocoo()
+    assert np.array_equal(colours[entries.row] == colours[entries.col], entries.row == entries.col)
+
+
 def test_the_five_point_stencil_needs_two_colours():
     line = sparse.diags_array([-1.0, 2.0, -1.0], offsets=[-1, 0, 1], shape=(7, 7))
-    assert greedy_colours(sparse.kronsum(line, line, format="csr")).tolist() == [k % 2 for k in range(49)]
+    assert colouring(sparse.kronsum(line, line, format="csr")).tolist() == [k % 2 for k in range(49)]
 
 
 @pytest.mark.parametrize(("coarse", "fine", "ends"), [([7], [15], 0), ([5, 9], [9, 17], 1), ([4, 5, 6], [9, 8, 6], 0)])
@@ -126,7 +132,10 @@ def test_interpolation_is_exact_on_its_polynomials(coarse, fine, ends):
 
 
 def test_quasi_newton_matrices_fit_their_secants(random):
-    hessian, steps, sizes = symmetric(random, 6, 6.0).toarray(), random.normal(size=(6, 6)), np.ones(6)
+    hessian, steps, sizes = symmetric(random, 6, 12.0).toarray(), random.normal(size=(6, 6)), np.ones(6)
     secants = [(step, hessian @ step) for step in steps]
     assert bfgs(secants, sizes) @ steps[-1] == pytest.approx(hessian @ steps[-1])
-    assert symmetric_rank_one(secants, sizes) @ sizes == pytest.approx(hessian @ sizes, abs=1e-6)
+    known = np.diag(0.1 + random.random(6))
+    correction = bfgs_correction(steps, steps @ hessian, steps @ known, sizes)
+    corrected = known + np.array([correction @ axis for axis in np.eye(6)])
+    assert corrected @ steps[-1] == pytest.approx(hessian @ steps[-1]) and np.linalg.eigvalsh(corrected)[0] > 0

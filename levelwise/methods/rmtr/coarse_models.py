@@ -6,7 +6,7 @@ import numpy as np
 
 from levelwise.methods.rmtr.objectives import SECANTS_KEPT, Coherent, Measured, Objective, Quadratic, State
 from levelwise.numerics.arrays import Array, Matrix
-from levelwise.numerics.limited_memory import symmetric_rank_one
+from levelwise.numerics.limited_memory import bfgs_correction
 from levelwise.numerics.transfers import Transfer
 
 # One step may change a coarse discipline's weight by this factor at most.
@@ -49,9 +49,9 @@ class DisciplineModels:
             self._visits.clear()
         if not self._visits or (origin.x != self._visits[-1][0]).any():
             self._visits.append((origin.x, gradient, origin.gradient))
-        # Where both levels see the same point, secants of their difference make convergence superlinear.
+        # Where both levels see the same point, their secants show what curvature the coarse one lacks.
         steps, fine, coarse = (np.diff(column, axis=0) for column in zip(*self._visits, strict=True))
-        missing = symmetric_rank_one(zip(steps, fine - self._weight * coarse, strict=True), self._sizes)
+        missing = bfgs_correction(steps, fine, self._weight * coarse, self._sizes)
         coherent = Coherent(self.f, origin, gradient, self._weight, missing)
         return coherent, coherent.start
 

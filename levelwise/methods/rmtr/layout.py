@@ -36,10 +36,14 @@ def coarsenings(problem: Problem) -> list[Coarsening]:
     assert hierarchy is not None
     sizes = {name: place.stop - place.start for name, place in problem.unknowns.items()}
     found, bounds = [], Box(problem.lower, problem.upper)
-    for level, operators in reversed(list(enumerate(_operators(hierarchy, _points(hierarchy, sizes))))):
-        prolongation, interpolation = (_over_all_unknowns(matrix, hierarchy, sizes) for matrix in operators)
-        transfer = Transfer(prolongation)
-        sizes |= dict.fromkeys(hierarchy.variables, operators[0].shape[1])
+    for level, matrix in reversed(list(enumerate(_prolongations(hierarchy, _points(hierarchy, sizes))))):
+        transfer = Transfer(_over_all_unknowns(matrix, hierarchy, sizes))
+        interpolation = transfer.prolongation
+        if hierarchy.grids and hierarchy.disciplines:
+            interpolation = _over_all_unknowns(
+                cubic_interpolation(*hierarchy.grids[level : level + 2]), hierarchy, sizes
+            )
+        sizes |= dict.fromkeys(hierarchy.variables, matrix.shape[1])
         bounds = transfer.restrict_box(bounds)
         coarse = _coarse_problem(problem, hierarchy, level, sizes, bounds) if hierarchy.disciplines else None
         found.append(Coarsening(transfer, interpolation, coarse))
@@ -59,17 +63,17 @@ def _points(hierarchy: Hierarchy, sizes: dict[str, int]) -> int:
     return sizes[first]
 
 
-def _operators(hierarchy: Hierarchy, points: int) -> list[tuple[Matrix, Matrix]]:
-    """For one variable, coarsest first: each level's prolongation and interpolation."""
+def _prolongations(hierarchy: Hierarchy, points: int) -> list[Matrix]:
+    """For one variable, coarsest first."""
     if hierarchy.grids:
-        return [(linear_prolongation(*pair), cubic_interpolation(*pair)) for pair in pairwise(hierarchy.grids)]
+        return [linear_prolongation(*pair) for pair in pairwise(hierarchy.grids)]
     if not hierarchy.prolongations:
-        return [(sparse.eye_array(points),) * 2 for _ in hierarchy.services()]
+        return [sparse.eye_array(points) for _ in hierarchy.services()]
     matrices: list[Matrix] = []
     for level, given in reversed(list(enumerate(hierarchy.prolongations))):
         matrices.insert(0, _matrix(given, points, f"hierarchy.prolongations.{level}"))
         points = matrices[0].shape[1]
-    return [(matrix, matrix) for matrix in matrices]
+    return matrices
 
 
 def _matrix(given: Prolongation, finer: int, field: str) -> Matrix:
@@ -86,7 +90,7 @@ def _matrix(given: Prolongation, finer: int, field: str) -> Matrix:
 
 def _over_all_unknowns(matrix: Matrix, hierarchy: Hierarchy, sizes: dict[str, int]) -> Matrix:
     blocks = [matrix if name in hierarchy.variables else sparse.eye_array(size) for name, size in sizes.items()]
-    return sparse.block_diag(blocks, format="csr")
+    return sparse.block_diag(blocks, format="csr") if len(blocks) > 1 else blocks[0]
 
 
 def _coarse_problem(problem: Problem, hierarchy: Hierarchy, level: int, sizes: dict[str, int], bounds: Box) -> Problem:

@@ -17,6 +17,8 @@ SHRINK, GROW = 0.25, 2.0
 NEARLY_EXACT, GROW_FAST = 0.01, 10.0
 # κχ of (2.22) and (2.23). Small, since coarse work is cheap and a smooth error leaves little gradient.
 CRITICALITY_FRACTION = 0.01
+# The finest level's Taylor model is minimized no more closely than it last fitted, up to this fraction.
+LOOSEST_FRACTION = 0.2
 # A visit to a coarser level is given up after this many unsuccessful steps.
 MOST_REJECTIONS = 10
 # Radii are relative to the unknowns' sizes.
@@ -31,6 +33,7 @@ class Minimization:
         self.level, self.h, self.here, self.radius = level, h, start, radius
         self.hard, self.soft = hard, soft or Box.within(np.full(len(start.x), np.inf))
         self.successes, self.decrease = 0, 0.0
+        self._misfit = CRITICALITY_FRACTION
         self._domain = self.hard & self.soft
 
     def run(self, tolerance: float, most_successes: int) -> None:
@@ -65,6 +68,7 @@ class Minimization:
                 achieved = step.predicted
             ratio = achieved / step.predicted
             self._reweigh(step, achieved)
+        self._misfit = min(max(abs(ratio - 1), CRITICALITY_FRACTION), LOOSEST_FRACTION)
         there = self.h.moved(self.here, x) if ratio >= SUCCESSFUL else None
         self.radius = self.level.radius = self._next_radius(step, ratio if there else -np.inf)
         if there is None or achieved is None:
@@ -79,7 +83,8 @@ class Minimization:
             return None
         # χ is measured within the trust region here, as it is below, so that a small radius does not bar recursion.
         steps, moving = self._trusted(self._domain), self._moving(below)
-        tolerance = CRITICALITY_FRACTION * float(first_order_gains(self.here.gradient, steps, self.level.sizes).sum())
+        fraction = self._misfit if below.transfer.is_identity and not below.discipline else CRITICALITY_FRACTION
+        tolerance = fraction * float(first_order_gains(self.here.gradient, steps, self.level.sizes).sum())
         if (coarse := self._coarse_minimization(below, moving, tolerance)) is None:
             return None
         origin = coarse.here.x

@@ -128,7 +128,9 @@ class Measured:
         blocks, total = self._evaluator.problem.blocks, sparse.csr_array((len(x), len(x)))
         replies = self._evaluator.hessians([(block, x, np.zeros(0), 1.0) for block in blocks])
         for block, local in zip(blocks, replies, strict=True):
-            if local is not None:
+            if local is not None and np.array_equal(block.columns, np.arange(len(x))):
+                total = total + sparse.csr_array(local)
+            elif local is not None:
                 entries = sparse.coo_array(local)
                 places = block.columns[entries.row], block.columns[entries.col]
                 total = total + sparse.csr_array((entries.data, places), shape=total.shape)
