@@ -61,7 +61,7 @@ class Site:
 
     def inward(self, share: Array | float) -> Array:
         """A move of this share of each size that stays inside the bounds."""
-        return inward_steps(self.x, share * self.sizes, *self.bounds)
+        return inward_steps(self.x, np.maximum(share * self.sizes, 64 * np.spacing(np.abs(self.x))), *self.bounds)
 
     def slanted(self, share: float) -> Array:
         """A move of all inputs at once."""

@@ -10,9 +10,9 @@ from levelwise.numerics.qp import Polyhedron
 from levelwise.numerics.quadratics import Quadratics
 from levelwise.numerics.restoration import Limits
 
-MOST_DENSE_STEPS, MOST_SPARSE_STEPS = 40, 12
-# Newton's next move after one of this relative length would be lost in rounding.
-SETTLED = 1e-5
+MOST_DENSE_STEPS, MOST_SPARSE_STEPS = 40, 6
+# Newton's next move after one of this relative length would be far below the models' own error.
+SETTLED = 1e-4
 # Curvature given to flat directions, relative to the slope over the box. Less makes the programs ill-conditioned.
 FLATNESS = 1e-6
 
@@ -108,5 +108,9 @@ class _Newton:
         if (found := self.program.solve(self._gradient / self._steepness, region, self._slack, insist)) is None:
             return None
         # An interior-point solver leaves a trace of a multiplier on every inactive limit.
-        multipliers = np.where(np.abs(found.row_multipliers) > 1e-8, found.row_multipliers, 0.0)
-        return _Move(unit * found.x, self._steepness * multipliers, np.abs(found.bound_multipliers) > 1e-8, forgiven)
+        reached = self._normals @ found.x
+        gaps = np.minimum(reached - region.row_lower, region.row_upper - reached)
+        multipliers = np.where(np.abs(found.row_multipliers) > np.maximum(gaps, 1e-9), found.row_multipliers, 0.0)
+        nearest = np.where(found.bound_multipliers > 0, region.lower, region.upper)
+        pressed = np.abs(found.bound_multipliers) > np.maximum(1e-8, np.abs(found.x - nearest))
+        return _Move(unit * np.where(pressed, nearest, found.x), self._steepness * multipliers, pressed, forgiven)

@@ -89,6 +89,8 @@ def _sparse(
 
     if (diagonal < 0).any() or (strengths < 0).any():
         hessian = assembled(diagonal, strengths)
+        if _is_positive_definite(hessian):
+            return NewtonQp(hessian, rows, 0.0, bounds, wide)
         rows = rows & (np.diff(normals.indptr) <= WIDE)
         stiffness, held = STIFFNESS * largest(hessian.data), normals[rows]
         stiffened = hessian + stiffness * (held.T @ held + sparse.diags_array(bounds.astype(float)))
@@ -98,6 +100,8 @@ def _sparse(
 
 
 def _is_positive_definite(matrix: Matrix) -> bool:
+    if (matrix.diagonal() <= 0).any():
+        return False
     try:
         factors = splu(sparse.csc_array(matrix), "COLAMD", diag_pivot_thresh=0, options={"SymmetricMode": True})
     except RuntimeError:

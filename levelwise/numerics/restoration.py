@@ -13,6 +13,8 @@ from levelwise.numerics.quadratics import Quadratics
 MOST_DENSE_STEPS, MOST_SPARSE_STEPS = 25, 8
 # A move that gains less than this share of the violation is the last.
 SETTLED = 1e-4
+# A large problem's moves are dear, and stop at this share of the first violation.
+SPARSE_PRECISION = 1e-7
 # Keeps least-squares moves short where the rows leave them free.
 DAMPING = 1e-8
 
@@ -33,10 +35,10 @@ class Limits:
 def restore(model: Quadratics, rows: Limits, box: Limits, step: Array, enough: float = 1e-14) -> Array:
     """From `step`: Newton moves of least norm while they fit and help, then least-squares moves in a trust region."""
     changes, reach, hopeful = model.changes_at(step), np.inf, True
-    before = rows.distance(changes)
+    first = before = rows.distance(changes)
     slopes = None
     for _ in range(MOST_DENSE_STEPS if model.is_dense else MOST_SPARSE_STEPS):
-        if before <= enough:
+        if before <= enough or (not model.is_dense and before <= SPARSE_PRECISION * first):
             break
         slopes = model.slopes_at(step) if slopes is None else slopes
         # In units of the violation, so that the solver's tolerance is relative to it.

@@ -56,7 +56,7 @@ class BlockModel:
         self._secants: list[Secant] = []
         self._fits: Quadratics | None = None
         self._scores = np.zeros((GUESSES, len(self.used)))
-        self._scores[0] = -1e-3
+        self._scores[2] = -1e-3
 
     def stored(self, matrix: Matrix) -> Matrix:
         return dense(matrix) if self._is_dense else sparse.csr_array(matrix)

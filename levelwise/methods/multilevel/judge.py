@@ -30,8 +30,8 @@ class Judge:
         return float(np.linalg.norm(beyond * self._weights[:-1]))
 
     def predict(self, plan: Plan, figures: Array) -> float:
-        """The planned fall of the merit, once the penalty follows El-Alem's rule. It falls only if the plan is feasible."""
-        repair, reachable = self.violation(figures) - plan.violation, plan.violation < 1e-8
+        """The merit's planned fall, with the penalty by El-Alem's rule. Only a feasible plan lowers the penalty."""
+        repair, reachable = self.violation(figures) - plan.violation, plan.is_feasible
         needed = max(-2 * plan.gain / repair if repair > 1e-14 else 0, 1e-6)
         if reachable:
             needed = max(needed, min(1.2 * float(np.linalg.norm(plan.multipliers)), 1e4))

@@ -10,7 +10,7 @@ from levelwise.numerics.arrays import Array, dense, excess, largest, row_maxima,
 from levelwise.numerics.optimality import Contact, Stationarity, stationarity
 
 # A bound within this fraction of an unknown's size is touched.
-BOUND_CONTACT = 1e-9
+BOUND_CONTACT = 1e-8
 # Points this many sizes away show the objective's typical slope.
 FAR = 0.3
 # That slope counts for at most this many times the curvature here, however steep the objective was on the way.

@@ -21,7 +21,7 @@ class Progress:
             error = max(standing.violation, standing.stationarity.error)
             self._in_noise = 0 if error < 0.5 * self._least_error else self._in_noise + 1
             self._least_error = min(self._least_error, error)
-        unreachable = step.violation > 1e-8 and not standing.is_feasible
+        unreachable = not step.is_feasible and not standing.is_feasible
         self._violations = [*self._violations[-PATIENCE:], standing.violation] if unreachable else []
         self._short_steps = self._short_steps + 1 if step.length < 1e-6 else 0
 

@@ -20,10 +20,14 @@ class SlopeSource:
         self.model, self.differencer = model, Differencer(len(model.used))
         self.is_differenced = not model.block.description.jacobian
         self.wrong_outputs = np.zeros(0, int)
-        self.in_doubt = False
-        """Whether the last step's values were not what the slopes at its two ends imply."""
+        self._belied = self._last_missed = False
         self.has_given_slopes, self.failed_jacobians = False, 0
         self._strikes = self._audits = 0
+
+    @property
+    def in_doubt(self) -> bool:
+        """Whether the values have not been what the slopes imply: grossly at any step, or slightly at the last."""
+        return self._belied or self._last_missed
 
     @property
     def needs_audit(self) -> bool:
@@ -38,17 +42,19 @@ class SlopeSource:
         missed = np.abs(sample.values - anchor.values - 0.5 * (sample.slopes + anchor.slopes) @ step)
         swing = 0.5 * (abs(sample.slopes) + abs(anchor.slopes)) @ np.abs(step)
         blur = 100 * self.model.value_blur(sample)
+        # Along a step on which an output bends one way only, its mean slope lies between those at the ends.
+        turn = 0.5 * abs(sample.slopes - anchor.slopes) @ np.abs(step)
+        was_bent = np.isfinite(self.model.roughness) & (self.model.roughness > 0)
+        self._belied |= bool(((missed > turn + WRONG * swing + blur) | (was_bent & (turn == 0))).any())
         if (swing + missed > blur).any():
-            self.in_doubt = bool((missed > DOUBTFUL * swing + blur).any())
-            # Values that have bent an output whose slopes stay the same.
-            bent = np.isfinite(self.model.roughness) & (self.model.roughness > 0)
-            self.in_doubt |= bool((bent & (abs(sample.slopes - anchor.slopes).sum(axis=1) == 0)).any())
+            self._last_missed = bool((missed > DOUBTFUL * swing + blur).any())
             is_short = np.abs(step / sizes).max() < SHORT_STEP
             self._strikes += bool(is_short and (missed > 10 * DOUBTFUL * swing + blur).any())
 
     def audit(self, site: Site) -> Probing[None]:
         """At the model's anchor: finds wrong slopes, or noise that excuses them. One probe if all is well."""
-        model, self.in_doubt, self._strikes, self._audits = self.model, False, 0, self._audits + 1
+        model, self._strikes, self._audits = self.model, 0, self._audits + 1
+        self._belied = self._last_missed = False
         if not self.is_differenced:
             [change], [move] = yield from site.probed(site.slanted(AUDIT_STEP)[None])
             if not (np.abs(change - model.anchor.slopes @ move) > self._allowance(site, move)).any():

@@ -9,7 +9,7 @@ from levelwise.methods.multilevel.inquiry import Inquiry
 from levelwise.methods.multilevel.planning import Plan
 from levelwise.methods.multilevel.surrogate import LocalProblem
 from levelwise.methods.multilevel.triage import Triage
-from levelwise.numerics.arrays import Array, excess, largest, row_maxima
+from levelwise.numerics.arrays import Array, excess, largest
 from levelwise.numerics.restoration import Limits, restore
 
 # Corrections stay within this fraction of the planned step.
@@ -79,7 +79,7 @@ def _visit(
     """Moves the trial along. False if the sweep is abandoned."""
     surrogate, problem = inquiry.surrogate, local.problem
     triage, step = Triage(inquiry, local, plan), plan.step
-    allowed = WILD * largest(step) * np.maximum(1, row_maxima(local.model.slopes)) + 1e-9
+    allowed = WILD * np.maximum(largest(step), 1 * abs(local.model.slopes) @ np.abs(step)) + 1e-9
     expected, swept = local.model.values_at(step), np.zeros(len(problem.row_lower), bool)
     swept[problem.row_slices[-1]] = True
     for group in groups:

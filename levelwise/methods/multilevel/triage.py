@@ -21,7 +21,7 @@ class Triage:
         self._floor = 0.03 * local.problem.job.options.optimality_tolerance
         self._index = {model: k for k, model in enumerate(surrogate.models)}
         # What still pulls on the trial point: the Lagrangian's slope, or the violation's while any is left.
-        if plan.violation < 1e-8:
+        if plan.is_feasible:
             forces = np.append(-plan.multipliers, 1)
         else:
             forces = np.append(excess(changes, local.rows.lower, local.rows.upper) / max(plan.violation, 1), 0)

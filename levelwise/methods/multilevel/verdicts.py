@@ -14,6 +14,8 @@ NOTABLE_NOISE = 1e-12
 
 
 def no_slopes(evaluator: Evaluator) -> Verdict:
+    if not evaluator.door.failures:
+        return Verdict("failed", "A variable's bounds are too close for a difference; widen them, or make them equal.")
     name, words = evaluator.door.failures[-1]
     return Verdict("failed", f"Discipline '{name}' gives no slopes at the start, so choose another start: {words}")
 
