@@ -15,7 +15,7 @@ from benchmarks.tables import markdown
 
 SOLVERS: dict[str, Callable[[Counted], peers.Answer]] = {
     "cdt": partial(levelwise, method="cdt"),
-    "cauchy": partial(levelwise, method="cdt", cdt_allowance="cauchy"),
+    "cdt-cauchy": partial(levelwise, method="cdt", cdt_allowance="cauchy"),
     "brent": partial(levelwise, method="brent"),
     "slsqp": peers.slsqp,
 }
@@ -41,6 +41,7 @@ def main() -> None:
     parser.add_argument("--solvers", nargs="+", choices=SOLVERS, default=list(SOLVERS))
     parser.add_argument("--problems", nargs="+", choices=cutest.best_known(), metavar="NAME")
     arguments = parser.parse_args()
+    np.seterr(all="ignore")  # the problems overflow at some trial points, which count as failed analyses
     loaded = map(cutest.load, arguments.problems or cutest.best_known())
     programs = [program for program in loaded if (program.row_lower == program.row_upper).all()]
     results = {solver: outcomes(solver, programs) for solver in dict.fromkeys([*arguments.solvers, "slsqp"])}

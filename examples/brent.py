@@ -19,7 +19,7 @@ junction = Discipline(
     name="junction",
     inputs={"speed": 3},
     outputs={"flow": 1},
-    evaluate=lambda v: {"flow": v["speed"] @ (np.pi * DIAMETER**2 / 4)},
+    evaluate=lambda v: {"flow": 1000 * v["speed"] @ (np.pi * DIAMETER**2 / 4)},  # litres per second
 )
 loops = Discipline(
     name="loops",
@@ -33,7 +33,7 @@ job = {
     "variables": {"speed": {"start": [1, 1, 1], "lower": 0.05}},
     # The linear block goes first. The other is then differenced in two directions, not three.
     "disciplines": ["junction", "loops"],
-    "constraints": {"flow": {"equals": 0.06}, "imbalance": {"equals": 0}},
+    "constraints": {"flow": {"equals": 60}, "imbalance": {"equals": 0}},
     "method": "brent",
 }
 

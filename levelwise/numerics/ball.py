@@ -1,7 +1,10 @@
 """Exact minimizers within a Euclidean ball: of a quadratic (Moré and Sorensen) and of a linear residual's norm."""
 
+from contextlib import suppress
+
 import numpy as np
 from numpy.linalg import norm
+from scipy.optimize import brentq
 
 from levelwise.numerics.arrays import Array, largest
 
@@ -9,6 +12,8 @@ from levelwise.numerics.arrays import Array, largest
 ROUNDING = 1e-14
 RADIUS_ACCURACY = 1e-13
 MOST_NEWTON_STEPS = 60
+# A shift keeps this far from making the Hessian singular, relative to its largest eigenvalue.
+POLE_MARGIN = 1e-9
 
 
 def minimize_in_ball(gradient: Array, hessian: Array, radius: float) -> Array:
@@ -39,6 +44,38 @@ def least_squares_in_ball(residual: Array, jacobian: Array, radius: float, negli
     # Relative to the largest, so that their squares cannot overflow.
     relative, parts = gains[kept] / gains[0], left[:, kept].T @ residual / gains[0]
     return right[kept].T @ _shortened(relative * parts, relative**2, radius)
+
+
+def saddle_points(gradient: Array, hessian: Array, radius: float) -> tuple[Array, Array]:
+    """-(H + mu I)⁻¹ g at both ends of the range of mu >= 0 that fits the ball and leaves one negative eigenvalue.
+
+    Where no mu fits, both are the point that comes nearest, so that they stay continuous. Where H has no negative
+    eigenvalue, both are the ball's minimizer.
+    """
+    curvatures, axes = np.linalg.eigh(hessian)
+    slopes, margin = axes.T @ gradient, POLE_MARGIN * largest(curvatures)
+    least, most = max(0.0, -curvatures[1:].min(initial=np.inf) + margin), -curvatures[0] - margin
+    if least >= most:
+        return (minimize_in_ball(gradient, hessian, radius),) * 2
+
+    def overshoot(shift: float) -> float:
+        return float(norm(slopes / (curvatures + shift))) - radius
+
+    def trend(shift: float) -> float:
+        return -float((slopes**2 / (curvatures + shift) ** 3).sum())
+
+    shortest = least if trend(least) >= 0 else most
+    with suppress(ValueError):  # |s| is convex in mu, so without a change of sign its minimum is at an end
+        shortest = brentq(trend, least, most, xtol=margin * POLE_MARGIN, disp=False)
+
+    def end(limit: float) -> Array:
+        if overshoot(shortest) >= 0:
+            limit = shortest
+        elif overshoot(limit) > 0:
+            limit = brentq(overshoot, limit, shortest, xtol=margin * POLE_MARGIN, disp=False)
+        return axes @ (-slopes / (curvatures + limit))
+
+    return end(least), end(most)
 
 
 def room_left(radius: float, step: Array) -> float:

@@ -1,6 +1,5 @@
 """The Celis-Dennis-Tapia subproblem: a quadratic, convex or not, over a ball and an ellipsoidal cylinder."""
 
-from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cache, partial
 from itertools import pairwise
@@ -9,8 +8,14 @@ import numpy as np
 from numpy.linalg import norm
 from scipy.optimize import brentq
 
-from levelwise.numerics.arrays import Array, largest
-from levelwise.numerics.ball import distance_to_sphere, least_squares_in_ball, minimize_in_ball, room_left
+from levelwise.numerics.arrays import Array
+from levelwise.numerics.ball import (
+    distance_to_sphere,
+    least_squares_in_ball,
+    minimize_in_ball,
+    room_left,
+    saddle_points,
+)
 from levelwise.numerics.null_space import null_basis
 
 # An allowance this close to the least residual, as a fraction of the residual at zero, leaves the cylinder no inside.
@@ -21,7 +26,7 @@ DECADES = 12
 NEGLIGIBLE_GAP = 1e-9
 # A gap is searched at these spacings, in decades of the multiplier, halving until samples lie this close in the ball.
 WIDEST_SPACING, FINEST_SPACING, SAMPLE_DISTANCE = 0.5, 1e-5, 0.1
-# Relative distance kept from a pole, and allowed beyond a constraint.
+# How far rounding may carry a step beyond a constraint, relative to its limit.
 SLACK = 1e-9
 
 
@@ -151,7 +156,7 @@ class _Dual:
         For each alpha at most two such points meet the ball's conditions. Follow both to the cylinder's wall.
         """
         problem = self.problem
-        saddles = cache(lambda exponent: _saddle_points(*self._lagrangian(exponent), problem.radius))
+        saddles = cache(lambda exponent: saddle_points(*self._lagrangian(exponent), problem.radius))
 
         def excess(branch: int, exponent: float) -> float:
             return problem.misfit(saddles(exponent)[branch]) - problem.allowance
@@ -171,35 +176,3 @@ class _Dual:
         return [
             s for s in found if norm(s) <= problem.radius * within and problem.misfit(s) <= problem.allowance * within
         ]
-
-
-def _saddle_points(gradient: Array, hessian: Array, radius: float) -> tuple[Array, Array]:
-    """-(H + mu I)⁻¹ g at both ends of the range of mu >= 0 that fits the ball and leaves one negative eigenvalue.
-
-    Where no mu fits, both are the point that comes nearest, so that they stay continuous. Where H has no negative
-    eigenvalue, both are the ball's minimizer.
-    """
-    curvatures, axes = np.linalg.eigh(hessian)
-    slopes, margin = axes.T @ gradient, SLACK * largest(curvatures)
-    least, most = max(0.0, -curvatures[1:].min(initial=np.inf) + margin), -curvatures[0] - margin
-    if least >= most:
-        return (minimize_in_ball(gradient, hessian, radius),) * 2
-
-    def overshoot(shift: float) -> float:
-        return float(norm(slopes / (curvatures + shift))) - radius
-
-    def trend(shift: float) -> float:
-        return -float((slopes**2 / (curvatures + shift) ** 3).sum())
-
-    shortest = least if trend(least) >= 0 else most
-    with suppress(ValueError):  # |s| is convex in mu, so without a change of sign its minimum is at an end
-        shortest = brentq(trend, least, most, xtol=margin * SLACK, disp=False)
-
-    def end(limit: float) -> Array:
-        if overshoot(shortest) >= 0:
-            limit = shortest
-        elif overshoot(limit) > 0:
-            limit = brentq(overshoot, limit, shortest, xtol=margin * SLACK, disp=False)
-        return axes @ (-slopes / (curvatures + limit))
-
-    return end(least), end(most)
