@@ -99,14 +99,14 @@ def test_a_socket_that_dies_in_silence_is_replaced(page, stage):
 
 def test_ten_thousand_events_are_all_drawn_in_a_page_of_bounded_size(page, stage):
     job = stage.begin()
-    page.goto(job.address())
-    expect(connection(page)).to_have_text("Live")
     for step in range(2500):
+        # Several pages of the past, and then a burst of news.
+        if step == 2250:
+            page.goto(job.address())
+            expect(connection(page)).to_have_text("Live")
         job.call(failure=f"mesh {step} failed" if step % 5 == 0 else None)
         job.call()
         take_steps(job, 1)
-    expect_all_of(job, page)
-    page.reload()
     expect_all_of(job, page)
     assert page.locator("*").count() < 500
 

@@ -9,7 +9,7 @@ const LEAST_BAR_WIDTH = 2;
 const LEAST_SHADED_WIDTH = 6;
 const VALUES_OPACITY = 0.45;
 const POINTING_SLACK = 3;
-// Each unit labels the axis once the run is three of it long.
+// Each unit labels the axis once the time shown is three of it long.
 const UNITS = [
   ["d", 86400],
   ["h", 3600],
@@ -31,7 +31,7 @@ export class LaneChart {
   }
 
   show({ calls, order, laneHeight, range: [from, to] }) {
-    const [unit, unitSeconds] = UNITS.find(([, seconds]) => to >= 3 * seconds) ?? UNITS.at(-1);
+    const [unit, unitSeconds] = UNITS.find(([, seconds]) => to - from >= 3 * seconds) ?? UNITS.at(-1);
     const visible = calls.filter((call) => call.end >= from && call.start <= to);
     const lanes = new Map(order.map((name, lane) => [name, lane]));
     const range = [from / unitSeconds, Math.max(to, from + 1e-4) / unitSeconds];
