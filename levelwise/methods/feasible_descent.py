@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from levelwise.evaluation.differences import FORWARD_STEP, typical_sizes
+from levelwise.evaluation.differences import typical_sizes
 from levelwise.evaluation.evaluator import Evaluator
 from levelwise.evaluation.measurement import Measurement, Point
 from levelwise.formulation.problem import Problem
@@ -110,10 +110,11 @@ class Descent:
     def _hides_a_slope(self, measured: Measurement) -> bool:
         """Whether a value that the differences did not stir falls one way over a longer distance."""
         block, x, level = measured.block, measured.x, measured.objective
+        negligible = max(ROUNDING * abs(level), self._tolerance * self._typical * COARSE_PROBE_LENGTH)
         for column in block.columns[measured.gradient[block.columns] == 0]:
             move = COARSE_PROBE_LENGTH * self.sizes * (np.arange(len(x)) == column)
             sides = [side.objective for side in self._evaluator.probe([(block, x + move), (block, x - move)]) if side]
-            if sides and min(sides) < level - FORWARD_STEP * abs(level) and max(sides) >= level:
+            if sides and min(sides) < level - negligible and max(sides) >= level:
                 return True
         return False
 

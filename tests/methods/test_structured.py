@@ -149,8 +149,9 @@ def test_a_wrong_derivative_is_not_convergence():
     assert result.outcome == "stalled" and "check_derivatives" in result.message
 
 
-def test_few_printed_digits_are_not_convergence_at_the_start():
-    result = solve(*single(lambda x: round(distance_to([3, 2])[0](x), 4), None, [0, 0], -5, 5))
+@pytest.mark.parametrize("blurred", [lambda value: round(value, 4), lambda value: value + 1e10])
+def test_few_printed_digits_are_not_convergence_at_the_start(blurred):
+    result = solve(*single(lambda x: blurred(distance_to([3, 2])[0](x)), None, [0, 0], -5, 5))
     assert result.outcome == "stalled" and "too few digits in 'one'" in result.message
 
 
@@ -191,3 +192,9 @@ def test_a_cliff_at_the_start_does_not_make_a_slope_look_flat():
 def test_refusals(change, words):
     with pytest.raises(JobError, match=re.escape(words)):
         solve(plant.job | change, [plant.pipes, plant.power, plant.valve])
+
+
+@pytest.mark.parametrize(("size", "rows", "words"), [(2001, 0, "needs a Hessian from 'one'"), (2000, 2001, "too many")])
+def test_a_job_too_large_for_dense_matrices_is_refused(size, rows, words):
+    with pytest.raises(JobError, match=words):
+        solve(*single(*distance_to(0), [0] * size, linear=[(1, {"upper": 1})] * rows))

@@ -17,11 +17,15 @@ from levelwise.numerics.structured_step import Subproblem, structured_step
 
 # An element without a Hessian learns a dense one.
 MOST_INPUTS_WITHOUT_HESSIAN = 2000
+# Linear rows are held dense.
+MOST_ROW_ENTRIES = 4_000_000
 
 
 def refusal(problem: Problem) -> str | None:
     if reason := constraint_refusal(problem, "structured", "bounds and linear rows"):
         return reason
+    if (rows := len(problem.linear.lower)) * problem.size > MOST_ROW_ENTRIES:
+        return f"{rows} linear rows over {problem.size} unknowns are too many for 'structured'; use 'multilevel'"
     for block in problem.blocks:
         if not block.description.hessian and (count := len(block.columns)) > MOST_INPUTS_WITHOUT_HESSIAN:
             return f"'structured' needs a Hessian from '{block.name}', which has {count} unknowns; or use 'multilevel'"
