@@ -9,6 +9,7 @@ from typing import Any
 
 import orjson
 
+from app.api.bulk import refuse_bulk
 from app.settings import Settings
 from levelwise import engine
 from levelwise.errors import DisciplineError, JobError
@@ -63,13 +64,15 @@ class Intake:
 
     def submit(self, document: dict[str, Any], key: str | None, replace: bool) -> JobState:
         job, carried = _parsed(document)
+        if key and (earlier := self._store.jobs.repeated(job, key)):
+            return earlier
         if carried:
-            if key and (earlier := self._store.jobs.repeated(job, key)):
-                return earlier
             # A job that is wrong must leave the registry as it was.
             submission, _ = self._checked(job, carried, replace)
             for name in carried:
                 self._store.disciplines.put(submission.disciplines[name])
+        else:
+            refuse_bulk(Submission(job, self._store.disciplines.for_job(job.services())), self._settings.max_unknowns)
         limits = self._settings.max_queued_jobs, self._settings.max_unknowns
         state = self._store.jobs.submit(job, key, *limits, check=None if carried else self._refuse_absent)
         log.info("Accepted the job", extra={"job": state.id})
@@ -79,6 +82,7 @@ class Intake:
         registered = self._store.disciplines.for_job(name for name in job.services() if name not in carried)
         fresh = {name: self.described(entry) if replace else self._renewed(entry) for name, entry in carried.items()}
         submission = Submission(job, registered | fresh)
+        refuse_bulk(submission, self._settings.max_unknowns)
         problem = engine.prepare(job, submission.descriptions, self._settings.max_unknowns)
         self._refuse_absent(Submission(job, registered))
         return submission, problem

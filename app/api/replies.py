@@ -23,6 +23,8 @@ class Discipline(Registration):
 
     model_config = ConfigDict(json_schema_serialization_defaults_required=True)
 
+    # Without the pattern, whose \w a JSON Schema reads as ASCII alone.
+    name: str
     description: Description
 
     @classmethod

@@ -61,6 +61,15 @@ def test_too_many_unknowns_are_refused(guarded):
     assert "51 unknowns, and the limit is 50" in refusal(guarded.http.post("/v1/jobs", json=job), 422)
 
 
+@pytest.mark.parametrize("route", ["/v1/jobs", "/v1/jobs/check"])
+def test_a_short_job_that_stands_for_huge_arrays_is_refused(guarded, route):
+    rows = sellar.job | {"linear": [{"terms": {"z": 1}, "upper": 99}] * 626}
+    assert "linear: its rows' terms have 1252 entries" in refusal(guarded.http.post(route, json=rows), 422)
+    copies = [{"use": "performance", "as": f"p{k}", "rename": {"f": f"f{k}"}} for k in range(300)]
+    wide = sellar.job | {"disciplines": sellar.job["disciplines"] + copies}
+    assert refusal(guarded.http.post(route, json=wide), 422).endswith("1815 entries in all, and the limit is 1250")
+
+
 def test_a_large_body_is_refused_whether_or_not_it_states_its_length(guarded):
     for content in (b" " * 200_001, iter([b" " * 50_000] * 5)):
         assert "200000 bytes" in refusal(guarded.http.post("/v1/jobs", content=content), 413)
