@@ -184,6 +184,22 @@ def test_an_unbounded_objective(method, derivatives):
     assert "x[0]" in result.message
 
 
+def test_an_objective_that_levels_off_is_not_called_unbounded(method):
+    job, disciplines = posed(method, [1, 1], lambda x: x[0] ** -0.01, [lambda x: x[0] - x[1]], bounds=(0.5, None))
+    result = solve(job, disciplines, threads=False)
+    assert result.outcome == "stalled"
+    assert "grows without limit" in result.message
+
+
+def test_a_stiff_unknown_does_not_hide_its_own_slope(method):
+    """The curvature passed on the way is 1e12 times that at the answer."""
+    job = posed(
+        method, [1e-7, 0], lambda x: 1e-6 / x[0] + x[0] + 10 * x[1], [lambda x: x[1] - 1], bounds=([1e-8, 0], 2)
+    )
+    result = solve(*job, threads=False)
+    assert (result.outcome, result.variables["x"]) == ("converged", pytest.approx([1e-3, 1], rel=1e-3))
+
+
 def test_few_printed_digits_are_not_taken_for_an_optimum(method):
     result = solve(*posed(method, [0, 0], lambda x: round(bowl(x), 4), [line], derivatives=False), threads=False)
     assert result.outcome == "stalled"

@@ -13,6 +13,8 @@ from levelwise.numerics.optimality import Stationarity
 
 # An iterate this many times the start's size away, still descending, is taken to descend for ever.
 RUNAWAY = 1e12
+# Unless the objective has fallen to minus this many times its first size, it may be nearing a limit.
+LEAST_FALL = 10.0
 # Curvature is remembered within this relative distance, so that one flat direction does not tighten the test.
 NEIGHBOURHOOD = 0.1
 # Over a shorter move, relative to the unknowns' sizes, a gradient's change may be noise.
@@ -20,6 +22,8 @@ SHORTEST_MOVE = 1e-6
 # With exact derivatives, a vanishing gradient is compared with its change over this share of the unknowns' sizes.
 # Differences are too coarse for that, and get the whole.
 EXACT_SHARE = 0.01
+# How far curvature may loosen the test where the gradient does not vanish: one stiff unknown must not hide the rest.
+EXACT_LEEWAY, DIFFERENCE_LEEWAY = 10.0, 100.0
 # Differences hold about eight digits, so the constraints' forces may cancel in at most half of them.
 MOST_CANCELLATION = 1e4
 # A relative step that shows curvature, and changes even an output printed with four digits.
@@ -51,11 +55,11 @@ class Referee:
             return Stationarity(0.0, np.zeros(len(point.constraints)), np.zeros(len(point.x)))
         self._slope = largest(point.gradient * self._sizes(point.x))
         self._steepest = max(self._steepest, self._slope)
-        return stationarity_at(point, self._typical_slope())
+        return stationarity_at(point, self._reference())
 
     def is_level(self, x: Array, projected_gradient: Array) -> bool:
-        """Whether a projected gradient would pass, were the whole gradient as last seen."""
-        reference = max(self._slope, self._typical_slope())
+        """Whether a projected gradient may pass, going by the whole gradient as last seen."""
+        reference = max(self._reference(), self._typical_slope())
         return largest(projected_gradient * self._sizes(x)) <= self._options.optimality_tolerance * reference
 
     def is_feasible(self, point: Point) -> bool:
@@ -100,9 +104,16 @@ class Referee:
         name = self._problem.unknown_label(int(growth.argmax()))
         # So far out, rounding alone exceeds the feasibility tolerance.
         holds = point.violation <= self._options.feasibility_tolerance * growth.max()
-        if holds and point.objective < self._start.objective:
+        if holds and point.objective < -LEAST_FALL * abs(self._start.objective):
             return Verdict("unbounded", f"The objective improves without limit as {name} grows; give it a bound.")
-        return Verdict("stalled", f"{name} grows without limit while the constraints do not hold; give it a bound.")
+        return Verdict("stalled", f"{name} grows without limit, and no answer is in sight; give it a bound.")
+
+    def _reference(self) -> float:
+        """The slope to which the KKT residual is relative. Unless the whole gradient vanishes, it stays near that."""
+        typical = self._typical_slope()
+        if self._slope <= self._options.optimality_tolerance * typical:
+            return typical
+        return max(self._slope, min(typical, self._slope * (EXACT_LEEWAY if self._exact else DIFFERENCE_LEEWAY)))
 
     def _typical_slope(self) -> float:
         """What a vanishing gradient is compared with: its change over a move the size of the unknowns.
@@ -117,7 +128,7 @@ class Referee:
         if self._exact or not known.row_multipliers.any():
             return False
         forces = abs(point.jacobian).T @ np.abs(known.row_multipliers) * self._sizes(point.x)
-        return largest(forces) > MOST_CANCELLATION * max(self._slope, self._typical_slope())
+        return largest(forces) > MOST_CANCELLATION * self._reference()
 
     def _hides_slope(self, measured: Measurement) -> bool:
         """Whether differences found a share of the objective exactly flat, though a wide step lowers it."""
