@@ -214,6 +214,13 @@ def test_a_misleading_or_broken_cheap_model_cannot_spoil_the_answer(cheap):
     assert result.outcome == "converged" and result.variables["u"] == pytest.approx(poisson_answer([5]), abs=1e-5)
 
 
+def test_a_poor_step_from_a_cheap_model_is_followed_by_one_from_the_levels_own():
+    job = job_of({"start": 0, "lower": -5, "upper": 5}, {"rmtr_coarse_start": False}, disciplines=["cheap"])
+    _, iterates, _ = solved(job, [poisson([5], order=1), poisson([5], "cheap", unit=-1.0, order=1)])
+    assert [(*event["substeps"],) for event in iterates[:2]] == [("recurse",), ("solve",)]
+    assert iterates[0]["radius"] < 1
+
+
 def test_a_start_at_the_answer_converges_at_once():
     result = solve(job_of({"start": poisson_answer([15])}, grids=[[7], [15]]), [poisson([15])])
     assert result.outcome == "converged" and result.calls["fine"]["values"] <= 4

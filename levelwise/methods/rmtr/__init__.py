@@ -42,7 +42,7 @@ def run(evaluator: Evaluator, start: Point) -> Run:
     level, f = build_levels(evaluator)
     if (here := f.state(start.x)) is None:
         return failed_derivatives(evaluator)
-    finest, descent = Minimization(level, f, here, f.bounds), Descent(evaluator, here.measured, f.exact)
+    finest, descent = Minimization(level, f, here, f.bounds), Descent(evaluator, here.measured, f.exact and f.smooths)
     step = (evaluator.problem.job.options.rmtr_coarse_start and coarse_start(finest)) or finest.step()
     while (verdict := descent.verdict(_distance_to_go(finest, step))) is None:
         evaluator.begin_iteration()

@@ -6,23 +6,20 @@ from levelwise.methods.feasible_descent import SHORTEST_STEP
 from levelwise.methods.rmtr.coarse_models import truncated
 from levelwise.methods.rmtr.levels import Level, Link
 from levelwise.methods.rmtr.objectives import Coherent, Objective, Quadratic, State
+from levelwise.methods.rmtr.radius import FIRST_RADIUS, SUCCESSFUL, next_radius
 from levelwise.methods.rmtr.taylor import Step, conjugate_gradient_step, rescaled, smoothing_step
 from levelwise.numerics.arrays import Array, largest
 from levelwise.numerics.boxes import Box, first_order_gains
 
-# η1 and η2 of (2.26), and the factors on a step's length that give the next radius.
-SUCCESSFUL, VERY_SUCCESSFUL = 0.01, 0.75
-SHRINK, GROW = 0.25, 2.0
-# A model whose ratio is this near one earns a larger factor, so that a far answer costs few calls.
-NEARLY_EXACT, GROW_FAST = 0.01, 10.0
 # κχ of (2.22) and (2.23). Small, since coarse work is cheap and a smooth error leaves little gradient.
 CRITICALITY_FRACTION = 0.01
 # The finest level's Taylor model is minimized no more closely than it last fitted, up to this fraction.
 LOOSEST_FRACTION = 0.2
+# Where no smoothing comes between them, a step from a cheap model whose ratio is this far from one is followed by
+# a step from the level's own Taylor model. So even a useless cheap model takes only every other step.
+MISLEADING = 0.75
 # A visit to a coarser level is given up after this many unsuccessful steps.
 MOST_REJECTIONS = 10
-# Radii are relative to the unknowns' sizes.
-FIRST_RADIUS = 1.0
 
 
 class Minimization:
@@ -33,7 +30,7 @@ class Minimization:
         self.level, self.h, self.here, self.radius = level, h, start, radius
         self.hard, self.soft = hard, soft or Box.within(np.full(len(start.x), np.inf))
         self.successes, self.decrease = 0, 0.0
-        self._misfit = CRITICALITY_FRACTION
+        self._misfit, self._misled = CRITICALITY_FRACTION, False
         self._domain = self.hard & self.soft
 
     def run(self, tolerance: float, most_successes: int) -> None:
@@ -48,14 +45,13 @@ class Minimization:
 
     def criticality(self) -> float:
         """χ, of (2.21)."""
-        return float(
-            first_order_gains(self.here.gradient, self._domain.steps_from(self.here.x), self.level.sizes).sum()
-        )
+        steps = self._domain.steps_from(self.here.x)
+        return float(first_order_gains(self.here.gradient, steps, self.level.sizes).sum())
 
     def step(self) -> Step:
         """Steps 1 to 3: what the cycle's pattern asks for, or conjugate gradients where that is of no use."""
         kind = self.level.pattern[self.successes % len(self.level.pattern)]
-        if kind == "recurse" and (step := self.recursive_step()):
+        if kind == "recurse" and not self._misled and (step := self.recursive_step()):
             return step
         taylor_step = smoothing_step if kind == "smooth" and self.h.exact else conjugate_gradient_step
         return taylor_step(self.level, self.h.hessian(self.here), self.here.gradient, self._trusted(self._domain))
@@ -69,8 +65,11 @@ class Minimization:
             ratio = achieved / step.predicted
             self._reweigh(step, achieved)
         self._misfit = min(max(abs(ratio - 1), CRITICALITY_FRACTION), LOOSEST_FRACTION)
+        self._misled = step.source is not None and "smooth" not in self.level.pattern and abs(ratio - 1) > MISLEADING
         there = self.h.moved(self.here, x) if ratio >= SUCCESSFUL else None
-        self.radius = self.level.radius = self._next_radius(step, ratio if there else -np.inf)
+        if there or step.kind != "interpolate":
+            self.radius = next_radius(self.radius, largest(step.move / self.level.sizes), ratio if there else -np.inf)
+        self.level.radius = self.radius
         if there is None or achieved is None:
             return False
         self.here, self.decrease = there, self.decrease + achieved
@@ -128,15 +127,6 @@ class Minimization:
     def _trusted(self, box: Box) -> Box:
         """The steps that stay in the box and in this level's trust region."""
         return box.steps_from(self.here.x) & Box.within(self.radius * self.level.sizes)
-
-    def _next_radius(self, step: Step, ratio: float) -> float:
-        length = largest(step.move / self.level.sizes)
-        if ratio >= VERY_SUCCESSFUL:
-            return max(self.radius, (GROW_FAST if abs(ratio - 1) <= NEARLY_EXACT else GROW) * length)
-        if ratio >= SUCCESSFUL or step.kind == "interpolate":
-            return self.radius
-        # Any radius that still holds the step would only have it rejected again.
-        return SHRINK * min(self.radius, length)
 
     def _reweigh(self, step: Step, achieved: float) -> None:
         if step.source is not None:

@@ -80,7 +80,7 @@ class Measured:
 
     def __init__(self, evaluator: Evaluator, sizes: Array, smooths: bool) -> None:
         """A level that `smooths` works on stiff directions, of which the secants of recursive steps say nothing."""
-        self._evaluator, self._sizes, self._smooths = evaluator, sizes, smooths
+        self._evaluator, self._sizes, self.smooths = evaluator, sizes, smooths
         self.exact = all(block.description.hessian for block in evaluator.problem.blocks)
         self.bounds = Box(evaluator.problem.lower, evaluator.problem.upper)
         self.trial: Point | None = None
@@ -110,7 +110,7 @@ class Measured:
     def hessian(self, here: State) -> Matrix:
         if self._hessian is None:
             self._hessian = (
-                self._exact_hessian(here.x) if self.exact else bfgs(self._secants, self._sizes, self._smooths)
+                self._exact_hessian(here.x) if self.exact else bfgs(self._secants, self._sizes, self.smooths)
             )
         return self._hessian
 
