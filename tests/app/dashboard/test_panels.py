@@ -24,11 +24,12 @@ def test_charts_have_log_scales_parts_and_marked_rejections(page, stage):
     assert not has_red(panel(page, "Calls over time"))
 
     job.call(failure="diverged")
+    expect(figure(page, "Calls")).to_have_text("2")
+    assert has_red(panel(page, "Calls over time"))
     job.step(accepted=False, objective=1e300)
     expect(figure(page, "Steps")).to_have_text("3")
     expect(figure(page, "Objective")).to_have_text("4")
     assert has_red(chart(page, "Objective"))
-    assert has_red(panel(page, "Calls over time"))
     assert chart(page, "Objective").locator(".plot").evaluate("element => element.plot.scales.y.max") < 10
 
     for _ in range(4):

@@ -77,7 +77,9 @@ export class LaneChart {
     // Where calls are thinner than a pixel, one bar stands for all that it covers.
     const coveredTo = new Map();
     const bar = (call) => {
-      const [lane, left] = [lanes.get(call.discipline), this.#x(call.start)];
+      const lane = lanes.get(call.discipline);
+      // The newest call ends on the right edge, so a thin one must widen to the left.
+      const left = Math.min(this.#x(call.start), width - LEAST_BAR_WIDTH);
       const right = Math.max(this.#x(call.end), left + LEAST_BAR_WIDTH);
       const [coveredLeft, coveredRight] = coveredTo.get(lane) ?? [];
       if (left >= coveredLeft && right < coveredRight + 0.5) return;
