@@ -10,7 +10,7 @@ from levelwise.numerics.qp import Polyhedron
 from levelwise.numerics.quadratics import Quadratics
 from levelwise.numerics.restoration import Limits
 
-MOST_DENSE_STEPS, MOST_SPARSE_STEPS = 40, 6
+MOST_DENSE_STEPS, MOST_SPARSE_STEPS = 40, 4
 # Newton's next move after one of this relative length would be far below the models' own error.
 SETTLED = 1e-4
 # Curvature given to flat directions, relative to the slope over the box. Less makes the programs ill-conditioned.

@@ -7,9 +7,10 @@ change the step while they stay active. What is still negative is flattened, so 
 from dataclasses import dataclass
 
 import numpy as np
+import qdldl
 from scipy import sparse
-from scipy.sparse.linalg import splu
 
+from levelwise.numerics.active_set import solve_from_guess
 from levelwise.numerics.arrays import Array, Matrix, largest, scaled
 from levelwise.numerics.qp import Polyhedron, QpSolution, solve_qp
 from levelwise.numerics.quadratics import Quadratics
@@ -17,7 +18,7 @@ from levelwise.numerics.quadratics import Quadratics
 # The penalty on leaving active limits, relative to the largest curvature.
 STIFFNESS = 100.0
 # Vectors with more entries than this would fill a sparse Hessian.
-WIDE = 120
+WIDE = 24
 
 
 @dataclass(frozen=True)
@@ -53,8 +54,10 @@ class NewtonQp:
         if self.stiffness:
             nearer = np.where(np.abs(region.row_lower) < np.abs(region.row_upper), region.row_lower, region.row_upper)
             gradient = gradient - self.stiffness * (region.rows.T @ np.where(self.held_rows, nearer, 0))
+        if isinstance(self.hessian, np.ndarray):
+            return self._solve_dense(gradient, region, tolerance, insist)
         if self.wide is None:
-            return self._solve_scaled(gradient, region, tolerance, insist)
+            return solve_from_guess(self.hessian, gradient, region, self.held_rows, self.held_bounds, tolerance)
         extra, size, count = self.wide.shape[0], len(gradient), len(region.row_lower)
         free, zeros, identity = np.full(extra, np.inf), np.zeros(extra), sparse.eye_array(extra)
         lifted = Polyhedron(
@@ -64,13 +67,15 @@ class NewtonQp:
             np.append(region.row_lower, zeros),
             np.append(region.row_upper, zeros),
         )
-        found = solve_qp(sparse.block_diag([self.hessian, identity]), np.append(gradient, zeros), lifted, tolerance)
+        guess = (np.append(held, np.zeros(extra, bool)) for held in (self.held_rows, self.held_bounds))
+        hessian, (rows, bounds) = sparse.block_diag([self.hessian, identity]), guess
+        found = solve_from_guess(hessian, np.append(gradient, zeros), lifted, rows, bounds, tolerance)
         return found and QpSolution(found.x[:size], found.row_multipliers[:count], found.bound_multipliers[:size])
 
-    def _solve_scaled(self, gradient: Array, region: Polyhedron, tolerance: float, insist: bool) -> QpSolution | None:
+    def _solve_dense(self, gradient: Array, region: Polyhedron, tolerance: float, insist: bool) -> QpSolution | None:
         hessian, gradient = self.hessian / self.scale, gradient / self.scale
         found = solve_qp(hessian, gradient, region, tolerance)
-        if found is None and insist and isinstance(hessian, np.ndarray):
+        if found is None and insist:
             # The interior-point solver is slower, but does not mind a badly conditioned Hessian.
             found = solve_qp(sparse.csc_array(hessian), gradient, region, 1e-9)
         return found and QpSolution(found.x, found.row_multipliers * self.scale, found.bound_multipliers * self.scale)
@@ -103,7 +108,6 @@ def _is_positive_definite(matrix: Matrix) -> bool:
     if (matrix.diagonal() <= 0).any():
         return False
     try:
-        factors = splu(sparse.csc_array(matrix), "COLAMD", diag_pivot_thresh=0, options={"SymmetricMode": True})
-    except RuntimeError:
+        return bool((qdldl.Solver(sparse.csc_matrix(matrix)).factors()[1] > 0).all())
+    except (RuntimeError, ValueError):
         return False
-    return bool((factors.perm_r == factors.perm_c).all() and (factors.U.diagonal() > 0).all())

@@ -5,9 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from levelwise.numerics.arrays import Array, excess, largest
+from levelwise.numerics.active_set import solve_from_guess
+from levelwise.numerics.arrays import Array, Matrix, excess, largest
 from levelwise.numerics.newton_qp import NewtonQp
-from levelwise.numerics.qp import Polyhedron, solve_qp
+from levelwise.numerics.qp import Polyhedron, QpSolution, solve_qp
 from levelwise.numerics.quadratics import Quadratics
 
 MOST_DENSE_STEPS, MOST_SPARSE_STEPS = 25, 8
@@ -32,12 +33,14 @@ class Limits:
         return float(np.sqrt(beyond @ beyond))
 
 
-def restore(model: Quadratics, rows: Limits, box: Limits, step: Array, enough: float = 1e-14) -> Array:
+def restore(
+    model: Quadratics, rows: Limits, box: Limits, step: Array, enough: float = 1e-14, most_moves: int = 0
+) -> Array:
     """From `step`: Newton moves of least norm while they fit and help, then least-squares moves in a trust region."""
     changes, reach, hopeful = model.changes_at(step), np.inf, True
     first = before = rows.distance(changes)
     slopes = None
-    for _ in range(MOST_DENSE_STEPS if model.is_dense else MOST_SPARSE_STEPS):
+    for _ in range(most_moves or (MOST_DENSE_STEPS if model.is_dense else MOST_SPARSE_STEPS)):
         if before <= enough or (not model.is_dense and before <= SPARSE_PRECISION * first):
             break
         slopes = model.slopes_at(step) if slopes is None else slopes
@@ -72,15 +75,21 @@ def restore(model: Quadratics, rows: Limits, box: Limits, step: Array, enough: f
 
 def _shortest_move(region: Polyhedron) -> Array | None:
     size = len(region.lower)
-    identity = np.eye(size) if isinstance(region.rows, np.ndarray) else sparse.eye_array(size)
-    solution = solve_qp(identity, np.zeros(size), region, 1e-8)
+    solution = _solve(np.eye(size) if isinstance(region.rows, np.ndarray) else sparse.eye_array(size), region, 1e-8)
     return None if solution is None else solution.x
+
+
+def _solve(hessian: Matrix, region: Polyhedron, tolerance: float) -> QpSolution | None:
+    zeros = np.zeros(len(region.lower))
+    if isinstance(hessian, np.ndarray):
+        return solve_qp(hessian, zeros, region, tolerance)
+    return solve_from_guess(hessian, zeros, region, np.zeros(len(region.row_lower), bool), zeros != 0, tolerance)
 
 
 def _least_squares_move(model: Quadratics, beyond: Array, region: Polyhedron) -> Array | None:
     """Gauss-Newton with the convex part of the rows' curvature. Each row that may end violated gets a slack."""
     size, count = len(region.lower), len(beyond)
-    swing = abs(region.rows) @ np.maximum(-region.lower, region.upper)
+    swing = abs(region.rows) @ np.minimum(np.maximum(-region.lower, region.upper), 1e12)
     needy = np.flatnonzero((region.row_lower > -swing) | (region.row_upper < swing))
     curvature = NewtonQp.of(model, beyond, region.rows, np.zeros(count, bool), np.zeros(size, bool), DAMPING).hessian
     if model.is_dense:
@@ -91,7 +100,5 @@ def _least_squares_move(model: Quadratics, beyond: Array, region: Polyhedron) ->
         hessian = sparse.block_diag([curvature, sparse.eye_array(len(needy))])
     free = np.full(len(needy), np.inf)
     lower, upper = np.append(region.lower, -free), np.append(region.upper, free)
-    solution = solve_qp(
-        hessian, np.zeros(len(lower)), Polyhedron(lower, upper, rows, region.row_lower, region.row_upper), 1e-9
-    )
+    solution = _solve(hessian, Polyhedron(lower, upper, rows, region.row_lower, region.row_upper), 1e-9)
     return None if solution is None else solution.x[:size]

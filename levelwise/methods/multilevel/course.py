@@ -14,6 +14,9 @@ from levelwise.numerics.arrays import Array, largest
 FIRST_RADIUS, LATER_RADIUS = 0.5, 0.1
 # How far, in sizes, a point of least violation is left in turn before the job is called infeasible.
 KICKS = (0.2, 1.0, 3.0)
+# A second stall within this many sizes of the first is final.
+SAME_PLACE = 1e-2
+FAR_FROM_OPTIMAL = 1e-3
 
 
 class Course:
@@ -24,7 +27,8 @@ class Course:
         self._random = np.random.default_rng(0)
         self._stalled_at: Array | None = None
         self._least_violation: Search | None = None
-        self._flat_start: Verdict | None = None
+        self._fallback: Verdict | None = None
+        self._fallback_objective = np.inf
 
     def first(self) -> Search | Verdict:
         return self._search(self._start.x, FIRST_RADIUS) or verdicts.no_slopes(self._evaluator)
@@ -40,24 +44,40 @@ class Course:
             self._memory = SlopeMemory()
         x, stalled = search.measured_x, verdicts.stalled(search)
         if halt is Halt.NO_PROGRESS or self._wary:
-            if self._stalled_at is not None and largest((x - self._stalled_at) / search.sizes) < 1e-2:
-                return self._flat_start or stalled
+            if self._stalled_at is not None and largest((x - self._stalled_at) / search.sizes) < SAME_PLACE:
+                return self._after_second_stall(search, stalled)
             self._stalled_at = x
         # From now on no iterate is accepted before every discipline has been seen to work there.
         self._wary |= halt is Halt.FAILED_HERE
         return self._search(x, LATER_RADIUS) or stalled
 
+    def _after_second_stall(self, search: Search, stalled: Verdict) -> Search | Verdict:
+        """Far from optimal with no cause in sight, the iterate may sit on a cusp of the constraints."""
+        standing = search.standing
+        if self._fallback is None and standing.stationarity.error > FAR_FROM_OPTIMAL and not verdicts.cause(search):
+            self._fallback = stalled
+            self._fallback_objective = standing.figures[-1] if standing.is_feasible else np.inf
+            return self._kicked(search, KICKS[0]) or stalled
+        return self._better(search, stalled)
+
     def _after_convergence(self, search: Search) -> Search | Verdict:
         point = self._evaluator.point(search.x)
         assert point is not None
-        verdict, earlier = converged(point, search.standing.stationarity), self._flat_start
-        if earlier is not None and earlier.point is not None:
-            return earlier if earlier.point.objective <= point.objective else verdict
+        verdict = converged(point, search.standing.stationarity)
         # A start with no slope at all may as well be a maximum or a saddle.
-        if self._problem.has_objective and search.x is self._start.x and not abs(search.local.model.slopes[-1:]).sum():
-            self._flat_start = verdict
+        is_flat = search.x is self._start.x and not abs(search.local.model.slopes[-1:]).sum()
+        if is_flat and self._problem.has_objective and self._fallback is None:
+            self._fallback, self._fallback_objective = verdict, point.objective
             return self._kicked(search, KICKS[0]) or verdict
-        return verdict
+        return self._better(search, verdict)
+
+    def _better(self, search: Search, verdict: Verdict) -> Verdict:
+        """A point that was left on purpose stands, unless what followed did better."""
+        if self._fallback is None:
+            return verdict
+        margin = 0.0 if self._fallback.outcome == "converged" else 1e-6 * abs(self._fallback_objective)
+        improved = search.standing.is_feasible and search.standing.figures[-1] < self._fallback_objective + margin
+        return verdict if improved else self._fallback
 
     def _after_least_violation(self, search: Search) -> Search | Verdict:
         least = self._least_violation
@@ -71,7 +91,7 @@ class Course:
         while self._kicks and not verdicts.is_plainly_infeasible(least):
             if kicked := self._kicked(least, self._kicks.pop(0)):
                 return kicked
-        return self._flat_start or (verdicts.stalled(search) if was_feasible else verdicts.infeasible(least))
+        return self._fallback or (verdicts.stalled(search) if was_feasible else verdicts.infeasible(least))
 
     def _kicked(self, search: Search, share: float) -> Search | None:
         lower, upper, x = self._problem.lower, self._problem.upper, search.x

@@ -17,7 +17,7 @@ from levelwise.methods.steps import Iterate
 from levelwise.numerics.arrays import Array, largest
 
 # At least this often every discipline is measured at one point, so that a job cut short has a recent best point.
-MOST_ESTIMATED_STEPS = 5
+MOST_ESTIMATED_STEPS = 3
 SMALLEST_RADIUS = 1e-11
 # Unknowns that have grown by this factor are taken to be running off.
 RUNAWAY = 1e13

@@ -98,5 +98,7 @@ class Surrogate:
         if piece is None or source is not model.quadratics or centre is not x:
             columns = model.block.columns
             piece = model.quadratics.moved(x[columns] - model.anchor.x).widened(columns, len(x))
+            if (x[columns] == model.latest.x).all():
+                piece = replace(piece, values=model.latest.values)
             self._pieces[model] = model.quadratics, x, piece
         return piece

@@ -122,7 +122,11 @@ def _corrected(local: LocalProblem, swept: Array, step: Array, plan: Plan) -> Ar
     beyond = excess(local.constraints.changes_at(step), rows.lower, rows.upper)
     if largest(beyond / local.weights[:-1]) <= local.problem.job.options.feasibility_tolerance:
         return step
-    if largest(beyond) < 0.0 * plan.length:
+    if largest(beyond) < 0.01 * plan.length:
         return step
-    box = local.box(CORRECTION_SHARE * plan.length, plan.step)
-    return restore(local.constraints, rows, box, step, 1e-4 * largest(beyond))
+    cap = CORRECTION_SHARE * plan.length
+    if local.model.is_dense:
+        return restore(local.constraints, rows, local.box(cap, plan.step), step, 1e-4 * largest(beyond))
+    # A large problem gets one Newton move, shortened to fit.
+    aside = restore(local.constraints, rows, local.box(np.inf), step, most_moves=1) - plan.step
+    return plan.step + aside * min(1.0, cap / max(largest(aside), cap))

@@ -48,28 +48,30 @@ def infeasible(search: Search) -> Verdict:
 def stalled(search: Search) -> Verdict:
     standing = search.standing
     where = f"Stalled at violation {standing.violation:.1e} and optimality {standing.stationarity.error:.1e}"
-    return Verdict("stalled", f"{where}: {_cause(search)}")
+    unknown = "an output may have a kink or a jump here, or the tolerances are finer than rounding allows."
+    return Verdict("stalled", f"{where}: {cause(search) or unknown}")
 
 
-def _cause(search: Search) -> str:
+def cause(search: Search) -> str:
+    """Of a stall; empty if none is known."""
     if search.is_hemmed_in_by_failures:
         name, words = search.inquiry.evaluator.door.failures[-1]
         return f"failing analyses of '{name}' block the way, so add a constraint that keeps clear of them ({words})."
-    noisiest, cause = NOTABLE_NOISE, ""
+    noisiest, found = NOTABLE_NOISE, ""
     for model in search.surrogate.models:
         shares = model.noise / (model.magnitudes(search.sizes[model.block.columns]) + model.noise + 1e-300)
         if largest(shares) > noisiest:
             noisiest, k = largest(shares), int(shares.argmax())
             label = entry_label(model.block.outputs, int(model.used[k]))
-            cause = (
+            found = (
                 f"noise of about {model.noise[k]:.0e} in '{label}' of discipline '{model.block.name}' hides further "
                 "progress, so have it give more digits, or loosen the tolerances."
             )
     for model, source in search.inquiry.sources.items():
-        if source.wrong_outputs.size and not cause:
+        if source.wrong_outputs.size and not found:
             label = entry_label(model.block.outputs, int(source.wrong_outputs[0]))
-            cause = f"'{label}' of discipline '{model.block.name}' has a suspect derivative, or a kink here."
-    return cause or "an output may have a kink or a jump here, or the tolerances are finer than rounding allows."
+            found = f"'{label}' of discipline '{model.block.name}' has a suspect derivative, or a kink here."
+    return found
 
 
 def _weighted_excess(search: Search) -> Array:
