@@ -207,7 +207,7 @@ def test_a_cheap_model_saves_expensive_calls():
     assert sum(both.calls["expensive"].values()) < 0.6 * sum(alone.calls["expensive"].values())
 
 
-@pytest.mark.parametrize("cheap", [{"unit": -1.0}, {"load": -500.0}, {"fails": lambda u: True}], ids=str)
+@pytest.mark.parametrize("cheap", [{"unit": -1.0}, {"load": -500.0}, {"fails": lambda u: True}], ids=",".join)
 def test_a_misleading_or_broken_cheap_model_cannot_spoil_the_answer(cheap):
     job = job_of({"start": 0, "lower": -5, "upper": 5}, disciplines=["cheap"])
     result = solve(job, [poisson([5], order=1), poisson([5], "cheap", order=1, **cheap)])

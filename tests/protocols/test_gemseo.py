@@ -1,20 +1,14 @@
 """GEMSEO caps NumPy, SciPy and pydantic, so it is served from an environment of its own."""
 
-import os
-
-import pytest
-
 from levelwise.protocols.conformance import check
 from levelwise.protocols.guard import Guard
 from tests.support.disciplines import serving_file
 from tests.support.remote import ask, connected, registered
-
-PYTHON = os.environ.get("LEVELWISE_TEST_GEMSEO_PYTHON")
-pytestmark = pytest.mark.skipif(not PYTHON, reason="set LEVELWISE_TEST_GEMSEO_PYTHON to a Python with GEMSEO")
+from tests.support.tools import gemseo_python
 
 
 def test_an_mda_of_gemseos_own_disciplines_conforms():
-    with serving_file("tests/protocols/gemseo_models.py:sellar_mda", python=PYTHON) as served:
+    with serving_file("tests/protocols/gemseo_models.py:sellar_mda", python=gemseo_python()) as served:
         found = check(registered(served.url), Guard())
     assert [one.status for one in found] == ["passed"] * 4, found
     inputs, outputs = found[0].detail.split(" -> ")
@@ -23,7 +17,7 @@ def test_an_mda_of_gemseos_own_disciplines_conforms():
 
 def test_units_state_and_failures():
     with (
-        serving_file("tests/protocols/gemseo_models.py:Stateful", "--units", "x=m", python=PYTHON) as served,
+        serving_file("tests/protocols/gemseo_models.py:Stateful", "--units", "x=m", python=gemseo_python()) as served,
         connected(served.url) as service,
     ):
         inputs, outputs = service.description.inputs, service.description.outputs

@@ -1,6 +1,5 @@
 """Our server, our client, and a server in another language."""
 
-import shutil
 import socket
 import ssl
 import subprocess
@@ -18,6 +17,7 @@ from levelwise.protocols import dialling
 from levelwise.protocols.function import FunctionService
 from tests.support.disciplines import running, scripted, serving
 from tests.support.remote import ask, connected, run, square
+from tests.support.tools import program
 
 POINT = {"z": [5, 2], "x": [1], "y2": [1]}
 
@@ -147,12 +147,11 @@ def test_describe_answers_during_an_analysis_and_an_abandoned_call_is_not_run():
     assert runs == [1, 3]
 
 
-@pytest.mark.skipif(not shutil.which("openssl"), reason="needs openssl")
 def test_https_verifies_the_certificate(tmp_path, monkeypatch):
     pem = tmp_path / "own.pem"
     subject = ["-subj", "/CN=localhost", "-addext", "subjectAltName=DNS:localhost"]
     key = ["-newkey", "ec", "-pkeyopt", "ec_paramgen_curve:prime256v1", "-nodes", "-keyout", tmp_path / "key"]
-    subprocess.run(["openssl", "req", "-x509", *key, *subject, "-out", pem], check=True, capture_output=True)
+    subprocess.run([program("openssl"), "req", "-x509", *key, *subject, "-out", pem], check=True, capture_output=True)
     tls = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
     tls.load_cert_chain(pem, tmp_path / "key")
     monkeypatch.setenv("SSL_CERT_FILE", str(pem))
@@ -164,9 +163,8 @@ def test_https_verifies_the_certificate(tmp_path, monkeypatch):
             pass
 
 
-@pytest.mark.skipif(not shutil.which("node"), reason="needs Node")
 def test_a_page_of_javascript_is_a_discipline():
-    with running(["node", "examples/adapters/sellar2.js", "0"]) as served, connected(served.url) as sellar2:
+    with running([program("node"), "examples/adapters/sellar2.js", "0"]) as served, connected(served.url) as sellar2:
         local = {part.name: FunctionService(part) for part in (sellar.sellar1, sellar.performance)}
         result = run(sellar.job, local | {"sellar2": sellar2})
         assert "must be positive" in ask(sellar2, {"z": [1, 1], "y1": -1}).failure

@@ -1,13 +1,12 @@
 """Real stores: the embedded Valkey, and the system's Redis. Both have `url`, `start()` and `kill()`."""
 
-import shutil
 import subprocess
 from contextlib import contextmanager, suppress
 
-import pytest
 import redis
 
 from tests.support.processes import free_port, send, wait_until
+from tests.support.tools import program
 from worker.embedded import EmbeddedStore
 
 
@@ -24,7 +23,9 @@ class RedisServer:
 
     def start(self):
         settings = f"--bind 127.0.0.1 --port {self.port} --appendonly yes --appendfsync always".split()
-        self._process = subprocess.Popen(["redis-server", *settings], cwd=self._folder, stdout=subprocess.DEVNULL)
+        self._process = subprocess.Popen(
+            [program("redis-server"), *settings], cwd=self._folder, stdout=subprocess.DEVNULL
+        )
         self.pid = self._process.pid
         wait_until(self._answers)
 
@@ -40,8 +41,6 @@ class RedisServer:
 
 @contextmanager
 def redis_server(folder):
-    if not shutil.which("redis-server"):
-        pytest.skip("redis-server is not installed")
     server = RedisServer(folder)
     server.start()
     try:

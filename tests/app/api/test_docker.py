@@ -3,17 +3,16 @@
 import json
 import os
 import re
-import shutil
 import subprocess
 import sys
 from contextlib import ExitStack
 from pathlib import Path
 
-import pytest
 import yaml
 
 from tests.support.processes import ROOT, free_port, wait_until
 from tests.support.service import clean_environment
+from tests.support.tools import program
 
 DOCKERFILE = (ROOT / "Dockerfile").read_text().replace("\\\n", " ")
 SERVICES = yaml.safe_load((ROOT / "docker-compose.yml").read_text())["services"]
@@ -56,8 +55,8 @@ class Container:
         return subprocess.run(command, capture_output=True, **self.place).returncode == 0
 
 
-@pytest.mark.skipif(not shutil.which("redis-server"), reason="redis-server is not installed")
 def test_the_compose_files_commands_solve_sellar(tmp_path):
+    program("redis-server")
     ports = {name: free_port() for name in SERVICES}
     containers, processes = {name: Container(name, ports, tmp_path) for name in SERVICES}, {}
     assert not any(containers[name].healthy() for name in ("redis", "api", "sellar1"))

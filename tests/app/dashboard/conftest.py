@@ -1,7 +1,5 @@
 """A real browser, and two real servers: `service` runs jobs, and on `stage` the test plays the worker."""
 
-import os
-import shutil
 from contextlib import ExitStack, closing
 from urllib.parse import urlsplit
 
@@ -12,6 +10,7 @@ from examples import sellar
 from tests.app.dashboard.stage import TOKEN, Stage
 from tests.support.disciplines import scripted, serving
 from tests.support.service import running_service
+from tests.support.tools import program
 from worker.embedded import EmbeddedStore
 from worker.store import Store
 
@@ -34,10 +33,7 @@ Object.defineProperty(window, "uPlot", {
 # Not for the session: while Playwright is open, no other test can start an event loop in this thread.
 @pytest.fixture(scope="module")
 def browser():
-    path = next(filter(None, map(shutil.which, BROWSERS)), None)
-    if path is None:
-        stop = pytest.fail if os.environ.get("CI") else pytest.skip
-        stop(f"the dashboard's tests need one of {', '.join(BROWSERS)} on PATH")
+    path = program(*BROWSERS)
     expect.set_options(timeout=PATIENCE_MS)
     with sync_playwright() as playwright:
         yield playwright.chromium.launch(executable_path=path, args=[*NO_BACKGROUND_TRAFFIC, "--disable-gpu"])
