@@ -20,18 +20,18 @@ VISITS_PER_BOUND = 3
 
 
 @dataclass(frozen=True)
-class Box:
-    """lower <= rows @ step <= upper, which a step of zero satisfies."""
+class BoxSection:
+    """A box as seen from a subspace: lower <= rows @ step <= upper, which a step of zero satisfies."""
 
     rows: Array
     lower: Array
     upper: Array
 
     @staticmethod
-    def over(basis: Array, lower: Array, upper: Array) -> "Box":
+    def over(basis: Array, lower: Array, upper: Array) -> "BoxSection":
         """Bounds on `basis @ step`."""
         binding = (np.isfinite(lower) | np.isfinite(upper)) & (norm(basis, axis=1) > NEGLIGIBLE)
-        return Box(basis[binding], lower[binding], upper[binding])
+        return BoxSection(basis[binding], lower[binding], upper[binding])
 
     def reach(self, step: Array, move: Array) -> Array:
         """For each row, the multiple of `move` at which it meets a bound."""
@@ -82,12 +82,12 @@ class LeastSquares:
         return least_squares_in_ball(self.residual, self.jacobian, self.radius, self.negligible)
 
 
-def least_squares_in_box(residual: Array, jacobian: Array, radius: float, box: Box) -> Array:
+def least_squares_in_box(residual: Array, jacobian: Array, radius: float, box: BoxSection) -> Array:
     problem = LeastSquares(residual, jacobian, radius, rounding_level(jacobian))
     return _walk(problem, box, np.zeros(jacobian.shape[1]), np.zeros(len(box.rows), dtype=int))
 
 
-def minimize_in_box(problem: TwoBalls, box: Box, start: Array) -> Array:
+def minimize_in_box(problem: TwoBalls, box: BoxSection, start: Array) -> Array:
     """`start` satisfies every constraint. With bounds in the way, a nonconvex problem gets a local answer."""
     step = _walk(problem, box, start, box.sides(start))
     # Negative curvature can point every face's minimizer out of the box, and a convex problem cannot.
@@ -96,7 +96,7 @@ def minimize_in_box(problem: TwoBalls, box: Box, start: Array) -> Array:
     return step
 
 
-def cauchy_point(residual: Array, jacobian: Array, radius: float, box: Box) -> Array:
+def cauchy_point(residual: Array, jacobian: Array, radius: float, box: BoxSection) -> Array:
     """The first minimizer of |residual + jacobian s| along the steepest descent path, bent by bounds on coordinates."""
     step, direction = np.zeros(jacobian.shape[1]), -residual @ jacobian
     while (change := jacobian @ direction).any():
@@ -114,7 +114,7 @@ def rounding_level(jacobian: Array) -> float:
     return 1e-15 * float(norm(jacobian))
 
 
-def _walk(problem: Subproblem, box: Box, start: Array, held: Array) -> Array:
+def _walk(problem: Subproblem, box: BoxSection, start: Array, held: Array) -> Array:
     """Every constraint is convex, so the segment towards a face's minimizer stays feasible up to the next bound."""
     if not len(box.rows):
         return problem.solve()
@@ -137,7 +137,7 @@ def _walk(problem: Subproblem, box: Box, start: Array, held: Array) -> Array:
     return min((best, step, start), key=problem.value)
 
 
-def _leaving(problem: Subproblem, box: Box, step: Array, held: Array) -> Array:
+def _leaving(problem: Subproblem, box: BoxSection, step: Array, held: Array) -> Array:
     """The held bounds that the steepest feasible descent leaves."""
     slope, outward = problem.slope(step), box.rows * held[:, None]
     if not held.any() or not slope.any():

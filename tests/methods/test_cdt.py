@@ -11,11 +11,11 @@ from benchmarks.problems.counted import Counted
 from examples import cdt as maratos
 from levelwise import Discipline, solve
 from levelwise.methods.cdt.model import Model
-from levelwise.numerics.faces import Box
+from levelwise.numerics.faces import BoxSection
 from levelwise.numerics.penalties import raised_penalty
 from tests.support.equalities import posed, solved
 
-NO_BOUNDS = Box(np.zeros((0, 5)), np.zeros(0), np.zeros(0))
+NO_BOUNDS = BoxSection(np.zeros((0, 5)), np.zeros(0), np.zeros(0))
 
 
 def random_model(random, convex, feasible=False, rule="cauchy"):

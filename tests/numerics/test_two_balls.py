@@ -8,7 +8,7 @@ from numpy.linalg import norm
 from scipy.optimize import lsq_linear, minimize
 
 from levelwise.numerics.ball import least_squares_in_ball, minimize_in_ball
-from levelwise.numerics.faces import Box, cauchy_point, least_squares_in_box, minimize_in_box
+from levelwise.numerics.faces import BoxSection, cauchy_point, least_squares_in_box, minimize_in_box
 from levelwise.numerics.two_balls import TwoBalls
 
 
@@ -20,7 +20,7 @@ def symmetric(random, size, convex=False):
 def random_box(random, size):
     """Some bounds touch the origin."""
     lower, upper = (random.uniform(0, 0.6, size) * (random.random(size) > 0.3) for _ in range(2))
-    return Box(np.eye(size), -lower, upper + 0.01)
+    return BoxSection(np.eye(size), -lower, upper + 0.01)
 
 
 def random_problem(random, size, rows, convex=False):
@@ -133,7 +133,7 @@ def test_convex_two_balls_within_bounds_match_scipy():
 
 def test_negative_curvature_out_of_the_box_does_not_hide_the_descent_inside():
     problem = TwoBalls.one_ball(np.array([0.1, -1.0]), np.array([[-9.0, 3.0], [3.0, 1.0]]), 1.0)
-    step = minimize_in_box(problem, Box(np.eye(2), np.zeros(2), np.array([0.01, 5.0])), np.zeros(2))
+    step = minimize_in_box(problem, BoxSection(np.eye(2), np.zeros(2), np.array([0.01, 5.0])), np.zeros(2))
     assert step == pytest.approx([0, 1])
 
 

@@ -12,7 +12,7 @@ from levelwise.methods.brent.slopes import measure_within
 from levelwise.methods.brent.tangent import Tangent, TangentCurvature
 from levelwise.methods.equalities.frame import Frame
 from levelwise.numerics.arrays import Array, dense, largest
-from levelwise.numerics.faces import Box, least_squares_in_box, minimize_in_box
+from levelwise.numerics.faces import BoxSection, least_squares_in_box, minimize_in_box
 from levelwise.numerics.null_space import Subspace, row_lengths, without_noise
 from levelwise.numerics.two_balls import TwoBalls
 
@@ -124,7 +124,7 @@ class Sweeper:
         return Sweep(frame.moved(y, substep.move), [*restored.substeps, substep], space, tangent)
 
 
-def constraint_substep(residual: Array, jacobian: Array, radius: float, box: Box, kind: str) -> Array:
+def constraint_substep(residual: Array, jacobian: Array, radius: float, box: BoxSection, kind: str) -> Array:
     """The Brent step if it fits the radius. Otherwise the Levenberg-Marquardt step, or the Brent step cut short."""
     if kind == "levenberg-marquardt":
         return least_squares_in_box(residual, jacobian, radius, box)

@@ -7,9 +7,9 @@ from numpy.linalg import norm
 
 from levelwise.methods.equalities.frame import Frame
 from levelwise.numerics.arrays import Array
+from levelwise.numerics.damped_bfgs import damped_bfgs
 from levelwise.numerics.faces import NEGLIGIBLE
 from levelwise.numerics.null_space import null_basis
-from levelwise.numerics.secant import secant_update
 
 # A move teaches curvature only if at least this much of it lies in the null space.
 LEAST_TANGENTIAL = 0.3
@@ -48,6 +48,6 @@ class TangentCurvature:
             face, move = tangent.face(held), self._frame.between(last.x, tangent.x)
             if norm(along := face.T @ move) > LEAST_TANGENTIAL * norm(move):
                 change = face.T @ (tangent.projected(held) - last.projected(held))
-                self._hessian = secant_update(self._hessian, face @ along, face @ change)
+                self._hessian = damped_bfgs(self._hessian, face @ along, face @ change)
         self._last = tangent
         return tangent.basis.T @ self._hessian @ tangent.basis

@@ -6,7 +6,7 @@ from levelwise.evaluation.evaluator import Evaluator
 from levelwise.evaluation.measurement import Point
 from levelwise.methods.equalities.frame import Frame
 from levelwise.numerics.arrays import Array, dense
-from levelwise.numerics.secant import secant_update
+from levelwise.numerics.damped_bfgs import damped_bfgs
 
 
 class Curvature:
@@ -22,7 +22,7 @@ class Curvature:
         exact = self._offered(point, weights)
         if self._last is not None:
             change = self._learnt_slope(point, weights) - self._learnt_slope(self._last, weights)
-            self._learnt = secant_update(self._learnt, self._frame.between(self._last.x, point.x), change)
+            self._learnt = damped_bfgs(self._learnt, self._frame.between(self._last.x, point.x), change)
         self._last = point
         return exact + self._learnt
 

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.linalg import norm
 
 from levelwise.numerics.arrays import Array
-from levelwise.numerics.faces import Box, cauchy_point, least_squares_in_box, minimize_in_box, rounding_level
+from levelwise.numerics.faces import BoxSection, cauchy_point, least_squares_in_box, minimize_in_box, rounding_level
 from levelwise.numerics.two_balls import TwoBalls
 
 # Powell and Yuan's sigma: the share of the radius that goes to feasibility.
@@ -38,7 +38,7 @@ class Model:
     residuals: Array
     jacobian: Array
     multipliers: Array
-    box: Box
+    box: BoxSection
     feasible: bool
     allowance_rule: str
 
@@ -81,7 +81,7 @@ class Model:
         return Step(kind, move, radius, self.multipliers + multiplier_change(slope, self.jacobian, self.box, move))
 
 
-def multiplier_change(slope: Array, jacobian: Array, box: Box, move: Array) -> Array:
+def multiplier_change(slope: Array, jacobian: Array, box: BoxSection, move: Array) -> Array:
     """-(AA')⁻¹A slope, over the unknowns that `move` leaves off their bounds."""
     free = ~box.rows[box.sides(move) != 0].any(axis=0)
     return -np.linalg.lstsq(jacobian[:, free].T, slope[free])[0]

@@ -8,7 +8,7 @@ from numpy.linalg import norm
 from levelwise.evaluation.differences import typical_sizes
 from levelwise.evaluation.measurement import Point
 from levelwise.numerics.arrays import Array, dense
-from levelwise.numerics.faces import Box
+from levelwise.numerics.faces import BoxSection
 from levelwise.numerics.null_space import row_lengths, without_noise
 
 # An unknown whose size is within this factor of one keeps its unit, so a well-scaled job gets the published steps.
@@ -83,10 +83,10 @@ class Frame:
         """The length beside which a step from x is short or long."""
         return max(1.0, float(norm(x[self.free] / self.sizes)))
 
-    def box(self, x: Array, basis: Array | None = None) -> Box:
+    def box(self, x: Array, basis: Array | None = None) -> BoxSection:
         """The bounds on a step from x, or on its coordinates in a basis."""
         lower, upper = self.between(x, self.problem.lower), self.between(x, self.problem.upper)
-        return Box.over(np.eye(self.size) if basis is None else basis, lower, upper)
+        return BoxSection.over(np.eye(self.size) if basis is None else basis, lower, upper)
 
     def on_bounds(self, x: Array) -> Array:
         return ((x == self.problem.lower) | (x == self.problem.upper))[self.free]

@@ -8,7 +8,7 @@ from levelwise.numerics.arrays import Array
 LEAST_CURVATURE_KEPT = 0.2
 
 
-def secant_update(hessian: Array, step: Array, change: Array) -> Array:
+def damped_bfgs(hessian: Array, step: Array, change: Array) -> Array:
     """Damped BFGS, given the gradient's change over a step. The matrix stays positive definite."""
     image = hessian @ step
     assumed, seen = step @ image, step @ change
