@@ -4,7 +4,6 @@ import codecs
 import json
 import math
 import random
-from pathlib import Path
 
 import jsonschema_rs
 import pytest
@@ -14,8 +13,8 @@ from app.demo import wing
 from levelwise import JobError
 from levelwise.jobfile import parse_document, read_document
 from levelwise.jobfile.model import json_schema, read_job
+from tests.support.processes import ROOT
 
-ROOT = Path(__file__).resolve().parents[1]
 JOB = {
     "name": "aile à 翼",
     "variables": {"épaisseur": {"start": [5, 2.5], "lower": -math.inf, "upper": 1000}},

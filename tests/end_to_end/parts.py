@@ -3,7 +3,6 @@
 import socket
 import threading
 from contextlib import ExitStack, contextmanager, suppress
-from pathlib import Path
 from urllib.parse import urlsplit
 
 from examples import sellar
@@ -12,7 +11,6 @@ from tests.support.disciplines import serving
 from tests.support.processes import PATIENCE
 from tests.support.service import running_service
 
-ROOT = Path(__file__).resolve().parents[2]
 SELLAR = [sellar.sellar1, sellar.sellar2, sellar.performance]
 SELLAR_OPTIMUM = 3.183393952
 

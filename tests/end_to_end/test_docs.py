@@ -1,4 +1,4 @@
-"""Runs the Python examples of the README and the docs, each page as one script.
+"""Follows the links of the README and the docs, and runs their Python examples, each page as one script.
 
 A fence that follows the line `<!-- not run -->` is skipped.
 """
@@ -10,9 +10,10 @@ import sys
 
 import pytest
 
-from tests.end_to_end.parts import ROOT
+from tests.support.processes import ROOT
 from tests.support.service import clean_environment
 
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 FENCE = re.compile(r"^(<!-- not run -->\n+)?```python\n(.*?)^```", re.MULTILINE | re.DOTALL)
 
 
@@ -25,10 +26,26 @@ def script_of(page):
     return script
 
 
-PAGES = [page for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))] if script_of(page)]
+def prose_of(page):
+    return re.sub(r"^```.*?^```", "", page.read_text(encoding="utf-8"), flags=re.MULTILINE | re.DOTALL)
+
+
+def anchors_of(page):
+    headings = re.findall(r"^#+ (.*)", prose_of(page), re.MULTILINE)
+    return {re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings}
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_the_links_lead_somewhere(page):
+    broken = []
+    for path, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", prose_of(page)):
+        target = page.parent / path if path else page
+        if not target.exists() or (anchor and anchor not in anchors_of(target)):
+            broken.append(f"{path}#{anchor}")
+    assert broken == []
+
+
+@pytest.mark.parametrize("page", list(filter(script_of, PAGES)), ids=lambda page: page.name)
 def test_the_examples_run(page, tmp_path, request):
     script, variables = script_of(page), clean_environment()
     if "Client" in script:

@@ -15,8 +15,8 @@ from levelwise.protocols.executable.config import Output
 from levelwise.protocols.executable.parsing import numbers, read_output
 from levelwise.protocols.executable.service import ExecutableService
 from levelwise.protocols.executable.templates import Template
-from tests.support.disciplines import ROOT, serving_file
-from tests.support.processes import wait_until
+from tests.support.disciplines import serving_file
+from tests.support.processes import ROOT, wait_until
 from tests.support.remote import ask, connected, run
 
 EXAMPLE = ROOT / "examples/adapters/executable"

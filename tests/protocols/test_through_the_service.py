@@ -8,7 +8,8 @@ from examples import sellar
 from examples.adapters.openmdao.beam import own_optimum
 from levelwise import Client
 from levelwise.jobfile import read_document
-from tests.support.disciplines import ROOT, running, serving, serving_file
+from tests.support.disciplines import running, serving, serving_file
+from tests.support.processes import ROOT
 from tests.support.service import running_service
 
 EXAMPLES = ROOT / "examples/adapters"

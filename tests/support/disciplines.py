@@ -8,12 +8,10 @@ import threading
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
-from pathlib import Path
 
 from levelwise.protocols.function import FunctionService
 from levelwise.protocols.native.server import DisciplineServer
-
-ROOT = Path(__file__).resolve().parents[2]
+from tests.support.processes import ROOT
 
 
 @contextmanager

@@ -12,9 +12,9 @@ import numpy as np
 import pytest
 
 from levelwise import Discipline
-from tests.end_to_end.parts import ROOT, SELLAR, SELLAR_OPTIMUM, Relay, held_job
+from tests.end_to_end.parts import SELLAR, SELLAR_OPTIMUM, Relay, held_job
 from tests.support.disciplines import serving
-from tests.support.processes import free_port, wait_until
+from tests.support.processes import ROOT, free_port, wait_until
 
 OPTIMUM = pytest.approx(SELLAR_OPTIMUM, abs=1e-5)
 

@@ -15,8 +15,9 @@ import pytest
 from app.cli import build_parser
 from examples import sellar
 from levelwise import Discipline
-from tests.end_to_end.parts import ROOT, held_job
+from tests.end_to_end.parts import held_job
 from tests.support.disciplines import serving
+from tests.support.processes import ROOT
 from tests.support.service import LEVELWISE, clean_environment
 
 PIPES = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
