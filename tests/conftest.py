@@ -1,9 +1,24 @@
+import os
 from contextlib import closing
 
 import pytest
 
 from tests.support.stores import STORES
 from worker.store import Store
+
+# For the processes that xdist and the tests start. On small matrices, BLAS threads only spin and starve the others.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+FOLDERS_THAT_SHARE_SERVERS = {"api", "cli", "dashboard"}
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """Tests that share servers go to one xdist process, so the servers start once."""
+    for item in items:
+        folder = item.path.parent.name
+        group = folder if folder in FOLDERS_THAT_SHARE_SERVERS else f"{folder}.{item.path.stem}"
+        item.add_marker(pytest.mark.xdist_group(group))
 
 
 @pytest.fixture
