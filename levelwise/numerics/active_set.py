@@ -11,7 +11,7 @@ from scipy import sparse
 from levelwise.numerics.arrays import Array, Matrix, largest
 from levelwise.numerics.qp import Polyhedron, QpSolution, solve_qp
 
-MOST_GUESSES = 10
+MOST_GUESSES = 20
 # Makes the system quasi-definite, so that it factors in any order; refinement takes the shift out again.
 SHIFT = 1e-8
 REFINEMENTS = 4

@@ -80,6 +80,10 @@ class Quadratics:
         np.maximum.at(sizes, self.owners, np.abs(self.strengths) * row_maxima(self.vectors) ** 2)
         return sizes
 
+    def bends(self) -> Array:
+        """Roughly how much all the functions curve in each entry of the step."""
+        return abs(self.diagonal).sum(axis=0) + (self.vectors * self.vectors).T @ np.abs(self.strengths)
+
     def moved(self, step: Array) -> "Quadratics":
         """The same functions, with steps counted from `step`."""
         return replace(self, values=self.values_at(step), slopes=self.slopes_at(step)) if step.any() else self

@@ -137,14 +137,12 @@ class BlockModel:
         self.anchor = min(self._former_anchor, self.anchor, key=remoteness)
         self._former_anchor = self.latest = self.anchor
         self._refit(sizes[self.block.columns])
-        magnitudes = self.magnitudes(sizes[self.block.columns])
+        # A wild value may give an output its first curvature, but must not drown what secants have shown.
+        curved = self.quadratics.curvatures() > 0
+        limits = np.where(curved, WILDEST * self.magnitudes(sizes[self.block.columns]), np.inf)
 
         def is_tame(mark: Sample) -> bool:
-            bound = WILDEST * magnitudes * remoteness(mark)
-            return (
-                not remoteness(mark)
-                or not (np.abs(self._surprise(mark, 0))[magnitudes > 0] > bound[magnitudes > 0]).any()
-            )
+            return not (remoteness(mark) and (np.abs(self._surprise(mark, 0)) > limits * remoteness(mark)).any())
 
         self._marks = sorted(filter(is_tame, self._marks), key=remoteness, reverse=True)
         for mark in self._marks:
@@ -157,7 +155,7 @@ class BlockModel:
         """Whether each input has moved, since the last values, not much farther than the model was ever tried."""
         columns = self.block.columns
         moves = np.abs(x[columns] - self.latest.x)
-        return bool((moves <= 10 * self._tested + 1e-6 * sizes[columns]).all())
+        return bool((moves <= 5 * self._tested + 1e-6 * sizes[columns]).all())
 
     def forget_curvature(self) -> None:
         latest, self._secants, self._marks = self.latest, [], []

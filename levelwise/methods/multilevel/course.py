@@ -11,7 +11,7 @@ from levelwise.methods.multilevel.search import Halt, Search
 from levelwise.methods.steps import Verdict, converged
 from levelwise.numerics.arrays import Array, largest
 
-FIRST_RADIUS, LATER_RADIUS = 0.5, 0.1
+FIRST_RADIUS, LATER_RADIUS, CAUTIOUS_RADIUS = 0.5, 0.1, 0.01
 # How far, in sizes, a point of least violation is left in turn before the job is called infeasible.
 KICKS = (0.2, 1.0, 3.0)
 # A second stall within this many sizes of the first is final.
@@ -23,7 +23,7 @@ class Course:
     def __init__(self, evaluator: Evaluator, start: Point) -> None:
         self._evaluator, self._problem, self._start = evaluator, evaluator.problem, start
         self._inquiry, self._memory = Inquiry(evaluator), SlopeMemory()
-        self._kicks, self._wary = list(KICKS), False
+        self._kicks, self._wary, self._has_started_over = list(KICKS), False, False
         self._random = np.random.default_rng(0)
         self._stalled_at: Array | None = None
         self._least_violation: Search | None = None
@@ -57,7 +57,7 @@ class Course:
         if self._fallback is None and standing.stationarity.error > FAR_FROM_OPTIMAL and not verdicts.cause(search):
             self._fallback = stalled
             self._fallback_objective = standing.figures[-1] if standing.is_feasible else np.inf
-            return self._kicked(search, KICKS[0]) or stalled
+            return self._start_over(search) or self._kicked(search, KICKS[0]) or stalled
         return self._better(search, stalled)
 
     def _after_convergence(self, search: Search) -> Search | Verdict:
@@ -89,9 +89,17 @@ class Course:
             self._wary = True
             return self._search(best.x, LATER_RADIUS) or verdicts.stalled(search)
         while self._kicks and not verdicts.is_plainly_infeasible(least):
-            if kicked := self._kicked(least, self._kicks.pop(0)):
-                return kicked
+            again = self._start_over(least) if len(self._kicks) < len(KICKS) else None
+            if again := again or self._kicked(least, self._kicks.pop(0)):
+                return again
         return self._fallback or (verdicts.stalled(search) if was_feasible else verdicts.infeasible(least))
+
+    def _start_over(self, search: Search) -> Search | None:
+        """Once, with more caution, since bold early steps may have led into a trap."""
+        if self._has_started_over or largest((search.x - self._start.x) / search.sizes) < KICKS[0]:
+            return None
+        self._has_started_over = self._wary = True
+        return self._search(self._start.x, CAUTIOUS_RADIUS)
 
     def _kicked(self, search: Search, share: float) -> Search | None:
         lower, upper, x = self._problem.lower, self._problem.upper, search.x

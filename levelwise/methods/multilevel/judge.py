@@ -51,7 +51,7 @@ class Judge:
         """The achieved share of the predicted fall, or None to reject."""
         violation, reached, fall = self.violation(figures), self.violation(trial), self.fall(figures, trial)
         relaxed = (
-            fall if self._previous is None or fall < -5 * predicted else max(fall, self.fall(self._previous, trial))
+            fall if self._previous is None or fall < -2 * predicted else max(fall, self.fall(self._previous, trial))
         )
         repairing = plan.violation < 0.9 * violation and plan.violation > 1e-6
         if not (relaxed + blur > LEAST_RATIO * predicted and reached <= (violation if repairing else self._funnel)):

@@ -45,6 +45,16 @@ def followed_sizes(problem: Problem, sizes: Array, x: Array) -> Array:
     return np.where(np.abs(x) > 4 * sizes, np.abs(x), sizes)
 
 
+def narrowed_sizes(sizes: Array, x: Array, model: Quadratics) -> Array:
+    """An unknown that is small for its size, and in which the models curve far more than in the rest, is oversized."""
+    bends = model.bends()
+    if np.count_nonzero(bends) < 2:
+        return sizes
+    usual = np.sort(bends[bends > 0])[(np.count_nonzero(bends) - 1) // 2]
+    oversized = (bends > 100 * usual) & (bends > 10) & (sizes > 4 * np.abs(x))
+    return np.where(oversized, sizes / 3, sizes)
+
+
 def followed_weights(problem: Problem, model: Quadratics, weights: Array | None) -> Array:
     """One over each function's steepest slope. `model` is in scaled unknowns and unweighted."""
     beyond = np.append(np.abs(excess(model.values[:-1], problem.row_lower, problem.row_upper)), 0)
@@ -66,7 +76,7 @@ class Leeway:
 
     def follow(self, step: Array, radius: float, model: Quadratics, ratio: float) -> None:
         walls = np.sign(step) * (np.abs(step) >= 0.75 * radius * self.factors)
-        straight = abs(model.diagonal).sum(axis=0) + np.abs(model.strengths) @ abs(model.vectors) == 0
+        straight = model.bends() == 0
         persistent = (walls * self._walls > 0) & (ratio > 0.1)
         growth = np.where(straight, 4, 1.5)
         factors = np.where(persistent, growth * self.factors, self.factors / np.where(walls * self._walls < 0, 4, 1.5))

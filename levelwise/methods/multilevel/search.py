@@ -126,8 +126,9 @@ class Search:
     def _accept(self, x: Array, estimated: bool) -> None:
         self.x, self._rejected, self._estimated = x, 0, (self._estimated + 1) * estimated
         self.measured_x = self.measured_x if estimated else x
-        if ((sizes := scales.followed_sizes(self.problem, self.sizes, x)) != self.sizes).any():
-            self._leeway.factors = np.maximum(self._leeway.factors * self.sizes / sizes, 1)
+        sizes = scales.narrowed_sizes(scales.followed_sizes(self.problem, self.sizes, x), x, self.local.model)
+        if (sizes != self.sizes).any():
+            self._leeway.factors = np.maximum(self._leeway.factors * np.minimum(self.sizes / sizes, 1), 1)
             self.sizes, self.radius = sizes, min(self.radius, 2.0)
         self._survey(reweigh=True)
 
@@ -136,7 +137,8 @@ class Search:
         self._leeway.narrow()
         for model in self.surrogate.models:
             model.settle_at(self.x, self.sizes)
-        self._survey()
+        # A function that is level at the start shows its true scale only once a step has been tried.
+        self._survey(reweigh=self.x is self._origin)
 
     def _survey(self, reweigh: bool = False) -> None:
         whole = self.surrogate.about(self.x).rescaled(columns=self.sizes)

@@ -15,7 +15,7 @@ from levelwise.numerics.restoration import Limits, restore
 # Corrections stay within this fraction of the planned step.
 CORRECTION_SHARE = 0.25
 # A sweep is abandoned when a model misses by this many times what the step could change.
-WILD = 3.0
+WILD = 5.0
 # Each stage solves a correction over all unknowns, and is a round of waiting.
 MOST_STAGES = 8
 

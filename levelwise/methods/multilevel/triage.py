@@ -51,6 +51,6 @@ class Triage:
         return self._doubts[k] > max(0.03 * self._worst, self._floor)
 
     def wants_slopes(self, model: BlockModel) -> bool:
-        share = 0.1 if not self._sources[model].is_differenced else 0.2
-        left = 0.05 if not self._sources[model].is_differenced else 0.1
+        share = 0.03 if not self._sources[model].is_differenced else 0.2
+        left = 0.02 if not self._sources[model].is_differenced else 0.1
         return self._doubts[self._index[model]] > max(share * self._worst, left * self._left, self._floor)
