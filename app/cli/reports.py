@@ -1,5 +1,6 @@
 """Results and wirings as lines of text."""
 
+import re
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
@@ -11,8 +12,13 @@ MOST_ENTRIES_SHOWN = 6
 MOST_LIMITS_SHOWN = 12
 
 
+def outcome_line(outcome: str, message: str) -> str:
+    """Starts with the outcome, once, though the message may start with it too."""
+    return f"{outcome}: {re.sub(rf'^{outcome}[:;] ', '', message, flags=re.IGNORECASE)}"
+
+
 def result_lines(result: Json, wiring: Json) -> Iterator[str]:
-    yield from ("", f"{result['outcome']}: {result['message']}", "")
+    yield from ("", outcome_line(result["outcome"], result["message"]), "")
     figures = [
         (key, result[key], form) for key, form in (("objective", ".10g"), ("violation", ".2e"), ("optimality", ".2e"))
     ]

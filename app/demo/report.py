@@ -2,13 +2,14 @@
 
 from collections.abc import Iterator
 
+from app.cli.reports import outcome_line
 from app.cli.terminal import table
 from app.demo import wing
 from levelwise.model.result import Result
 
 
 def design_lines(result: Result) -> Iterator[str]:
-    yield from ("", f"{result.outcome}: {result.message}")
+    yield from ("", outcome_line(result.outcome, result.message))
     if not result.variables:
         return
     v = result.variables | result.outputs

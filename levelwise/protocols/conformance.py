@@ -48,7 +48,7 @@ def check(registration: Registration, guard: Guard, at: Mapping[str, Any] | None
         except DisciplineError as error:
             return [*findings, Finding("values", "failed", str(error))]
         if first.outputs is None:
-            detail = f"the analysis failed at this point, so try another: {first.failure}"
+            detail = f"the analysis failed at this point, so give another with --at NAME=VALUE: {first.failure}"
             return [*findings, Finding("values", "failed", detail)]
         findings.append(Finding("values", "passed", f"all fit the description; {time.perf_counter() - began:.3g} s"))
         for topic, test in (("repeatability", _repeats), ("jacobian", _jacobian), ("hessian", _hessian)):

@@ -99,6 +99,7 @@ def test_the_demo_shows_progress_and_the_design_and_then_ends(tmp_path):
         shown = process.stdout.read()
     assert process.returncode == 0
     assert re.search(r"^ +2 +\d+\.\d+ ", shown, re.M)
+    assert "\nconverged: violation" in shown
     assert re.search(r"^span +43\.92 m", shown, re.M)
     assert not list((tmp_path / "tmp").iterdir())
 
