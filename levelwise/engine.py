@@ -45,7 +45,8 @@ def run(
 
     `on_start` is given a function that makes no call and returns the result that cancelling would give just then.
     """
-    with closing(Door(services, journal, problem.job.options, overlap)) as door:
+    # Methods test for overflow where it matters. The door gives disciplines the caller's own settings back.
+    with closing(Door(services, journal, problem.job.options, overlap)) as door, np.errstate(all="ignore"):
         attempt = _Attempt(Evaluator(problem, door), journal)
         if on_start:
             on_start(lambda: attempt.document(CANCELLED))

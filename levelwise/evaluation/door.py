@@ -5,6 +5,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
+import numpy as np
+
 from levelwise.errors import DisciplineError
 from levelwise.evaluation.cache import ReplyCache
 from levelwise.evaluation.dispatch import Dispatcher
@@ -53,6 +55,7 @@ class Door:
         self._services, self._journal, self._options = services, journal, options
         self._cache = ReplyCache()
         self._paid = 0
+        self._users_float_errors = np.geterr()
         capacity = {name: service.concurrency for name, service in services.items()}
         self._dispatcher = Dispatcher(capacity, journal.interruptible, overlap)
 
@@ -126,7 +129,8 @@ class Door:
     def _call(self, call: _Call, answered: dict[str, Reply]) -> Reply:
         request, began = call.request, time.perf_counter()
         try:
-            reply = self._services[call.block.service].call(request)
+            with np.errstate(**self._users_float_errors):
+                reply = self._services[call.block.service].call(request)
         except DisciplineError as error:
             raise DisciplineError(f"Discipline '{call.block.name}': {error}") from error
         if reply.failure is not None:

@@ -9,7 +9,9 @@ from levelwise.numerics.arrays import Array, Matrix, stacked
 from levelwise.numerics.quadratics import Quadratics
 
 # Curvature is fitted from each of these first guesses: none, the same in every direction, and separable.
-GUESSES = 3
+GUESSES, SEPARABLE = 3, 2
+# The weight of each secant against the next in a first guess.
+RECENCY = 0.1
 # SR1 is ill-posed when the step and the unexplained change are closer to orthogonal than this.
 SR1_COSINE = 1e-2
 # Sparse outputs of up to this many curved inputs get orthogonal terms, so that no two of them cancel.
@@ -52,7 +54,7 @@ Panel = tuple[Array, Array, Array, Array]
 
 def _dense_panels(steps: Array, changes: Sequence[Matrix]) -> Iterator[Panel]:
     turns = np.array(changes)
-    curved = turns.any(axis=0)
+    curved: Array = np.any(turns, axis=0)
     if (rows := np.flatnonzero(curved.any(axis=1))).size:
         yield rows, np.arange(steps.shape[1]), steps[:, None, :] * curved[rows], turns[:, rows]
 
@@ -104,7 +106,7 @@ def _fit_panel(moves: Array, turns: Array) -> tuple[Array, Array, Array]:
 
 
 def _first_guesses(moves: Array, turns: Array) -> Array:
-    recency = 0.1 ** np.arange(len(moves))[::-1, None, None]
+    recency = RECENCY ** np.arange(len(moves))[::-1, None, None]
     products, squares = (recency * moves * turns).sum(axis=0), (recency * moves * moves).sum(axis=0)
     curved = turns.any(axis=0)
     total = squares.sum(axis=1, keepdims=True) + 1e-300
@@ -112,6 +114,7 @@ def _first_guesses(moves: Array, turns: Array) -> Array:
     # An input that has hardly moved says little of its own curvature.
     doubt = 1e-6 * total
     separable = (products + doubt * uniform) / (squares + doubt)
+    # The uniform guess is halved: at its full size it would leave SR1 a residual orthogonal to the step.
     return np.concatenate([0 * uniform, 0.5 * uniform, separable])
 
 

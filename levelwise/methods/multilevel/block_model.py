@@ -7,17 +7,19 @@ from scipy import sparse
 
 from levelwise.evaluation.measurement import Measurement
 from levelwise.formulation.block import Block
-from levelwise.numerics.arrays import Array, Matrix, dense, largest, row_maxima, scaled
+from levelwise.methods.multilevel.curvature import Curvature, Secant
+from levelwise.numerics.arrays import Array, Matrix, dense, row_maxima, scaled
 from levelwise.numerics.quadratics import Quadratics
-from levelwise.numerics.secants import GUESSES, fit_curvatures
 
 ROUNDING = 4 * np.finfo(float).eps
+# Over a shorter step, in sizes, rounding hides curvature.
 SHORTEST_BEND = 1e-7
 # Values that miss the model by this many times its own change are not used to bend it.
 WILDEST = 100.0
-MOST_SECANTS = 30
-# Numbers kept for one discipline's secants; large disciplines remember fewer of them.
-SECANT_BUDGET = 1_000_000
+# Values that agree with the model may do so by chance, so they lower its roughness only to this share.
+ROUGHNESS_KEPT = 0.1
+# A model goes unchecked while no input moves more than this many times as far as it has been tested.
+UNTESTED_REACH = 5.0
 
 
 @dataclass(frozen=True)
@@ -26,16 +28,9 @@ class Sample:
 
     x: Array
     values: Array
-    slopes: Matrix | None = None
+    slopes: Matrix = None
     blur: Array | None = None
     """How far each output's slopes may be off, per unit of the unknowns' sizes."""
-
-
-@dataclass(frozen=True)
-class Secant:
-    start: Array
-    end: Array
-    change: Matrix
 
 
 class BlockModel:
@@ -53,10 +48,7 @@ class BlockModel:
         """The last values that the model was made to match."""
         self.quadratics: Quadratics
         """In the user's units, of a step from the anchor."""
-        self._secants: list[Secant] = []
-        self._fits: Quadratics | None = None
-        self._scores = np.zeros((GUESSES, len(self.used)))
-        self._scores[2] = -1e-3
+        self._curvature = Curvature(len(self.used))
 
     def stored(self, matrix: Matrix) -> Matrix:
         return dense(matrix) if self._is_dense else sparse.csr_array(matrix)
@@ -78,10 +70,12 @@ class BlockModel:
         self._exact = self.anchor, self.quadratics
 
     def begin(self, sample: Sample) -> None:
-        self.has_begun, self._secants, self._fits, self._exact = True, [], None, None
+        self.has_begun, self._exact = True, None
+        self._curvature.forget()
         self.roughness, self._tested = np.full(len(self.used), np.inf), np.zeros(len(sample.x))
         self.anchor = self._former_anchor = self.latest = sample
         self._marks: list[Sample] = []
+        """The last values that came without slopes."""
         self.quadratics = Quadratics.linear(sample.values, sample.slopes)
 
     def distance(self, x: Array, sample: Sample, sizes: Array) -> float:
@@ -104,7 +98,7 @@ class BlockModel:
             # Since the model passes through the latest values, it has gone wrong over the way from them.
             way = min(length, max(float(np.linalg.norm((sample.x - self.latest.x) / sizes)), SHORTEST_BEND))
             seen = 2 * np.abs(self._surprise(sample, length)) / (length * way)
-            self.roughness = np.maximum(seen, 0.1 * known)
+            self.roughness = np.maximum(seen, ROUGHNESS_KEPT * known)
             self._tested = np.maximum(self._tested, np.abs(sample.x - self.anchor.x))
         self._marks = [*self._marks[-1:], sample]
         self._pass_through(sample, sizes)
@@ -113,17 +107,10 @@ class BlockModel:
         sizes = sizes[self.block.columns]
         step = sample.x - self.anchor.x
         if (length := float(np.linalg.norm(step / sizes))) > 1e-11:
-            change = self._beyond_blur(sample, sizes)
-            missed = change[self._every_guess()]
-            missed = missed if self._fits is None else missed - self._fits.slopes_at(step)
-            errors = row_maxima(scaled(missed, columns=sizes)).reshape(GUESSES, -1)
-            whole = row_maxima(scaled(change, columns=sizes))
-            blur = self._slope_blur(sample, sizes)
-            self._scores = 0.5 * self._scores + np.log(errors + 1e-6 * whole + blur + 1e-300)
-            error = errors[self._scores.argmin(axis=0), np.arange(len(whole))]
+            blur, secant = self._slope_blur(sample, sizes), Secant(self.anchor.x, sample.x, self._change(sample, sizes))
+            error = self._curvature.add(secant, sizes, blur)
             self.roughness = np.maximum(error - 2 * blur, 0) / length
             self._tested = np.maximum(self._tested, np.abs(step))
-            self._secants.append(Secant(self.anchor.x, sample.x, change))
         self._former_anchor, self.anchor, self.latest = self.anchor, sample, sample
         self._marks = [mark for mark in self._marks if (mark.x != sample.x).any()]
         self._refit(sizes)
@@ -155,10 +142,11 @@ class BlockModel:
         """Whether each input has moved, since the last values, not much farther than the model was ever tried."""
         columns = self.block.columns
         moves = np.abs(x[columns] - self.latest.x)
-        return bool((moves <= 5 * self._tested + 1e-6 * sizes[columns]).all())
+        return bool((moves <= UNTESTED_REACH * self._tested + 1e-6 * sizes[columns]).all())
 
     def forget_curvature(self) -> None:
-        latest, self._secants, self._marks = self.latest, [], []
+        latest, self._marks = self.latest, []
+        self._curvature.forget()
         self._refit(np.ones(len(latest.x)))
         self._match(latest)
 
@@ -181,14 +169,12 @@ class BlockModel:
         values = sample.values - self.quadratics.changes_at(sample.x - self.anchor.x)
         self.quadratics, self.latest = replace(self.quadratics, values=values), sample
 
-    def _every_guess(self) -> Array:
-        return np.tile(np.arange(len(self.used)), GUESSES)
-
     def _slope_blur(self, sample: Sample, sizes: Array) -> Array:
         blur = ROUNDING * row_maxima(scaled(sample.slopes, columns=sizes))
         return sum((end.blur for end in (sample, self.anchor) if end.blur is not None), blur)
 
-    def _beyond_blur(self, sample: Sample, sizes: Array) -> Matrix:
+    def _change(self, sample: Sample, sizes: Array) -> Matrix:
+        """Of the slopes since the anchor, without what may be the error of differences."""
         change = sample.slopes - self.anchor.slopes
         if sample.blur is None:
             return change
@@ -203,22 +189,10 @@ class BlockModel:
         anchor = self.anchor
         if self._exact is not None and self._exact[0] is anchor:
             self.quadratics = self._exact[1]
-            return
-
-        def remoteness(secant: Secant) -> float:
-            return max(largest((end - anchor.x) / sizes) for end in (secant.start, secant.end))
-
-        entries = anchor.slopes.size + len(sizes) + 1
-        room = min(len(sizes) + 2, MOST_SECANTS, max(SECANT_BUDGET // entries, 2))
-        self._secants = sorted(self._secants, key=remoteness, reverse=True)[-room - 2 :]
-        if not any(abs(secant.change).sum() for secant in self._secants[-room:]):
-            self._fits, self.quadratics = None, Quadratics.linear(anchor.values, anchor.slopes)
-            return
-        steps = np.array([(secant.end - secant.start) / sizes for secant in self._secants[-room:]])
-        changes = [scaled(secant.change, columns=sizes) for secant in self._secants[-room:]]
-        self._fits = fit_curvatures(steps, changes).rescaled(columns=1 / sizes)
-        best = self._fits.chosen(self._scores.argmin(axis=0) * len(self.used) + np.arange(len(self.used)))
-        self.quadratics = replace(best, values=anchor.values, slopes=anchor.slopes)
+        elif (fit := self._curvature.fitted(anchor.x, anchor.slopes.size, sizes)) is None:
+            self.quadratics = Quadratics.linear(anchor.values, anchor.slopes)
+        else:
+            self.quadratics = replace(fit, values=anchor.values, slopes=anchor.slopes)
 
     def _bent(self, rows: Array, errors: Array, step: Array, sizes: Array) -> Quadratics:
         if self._is_dense:

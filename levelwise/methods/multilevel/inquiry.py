@@ -27,11 +27,6 @@ class Inquiry:
         self.sources = {model: SlopeSource(model) for model in self.surrogate.models}
         self._notices: list[Notice] = []
 
-    @property
-    def slack(self) -> float:
-        """The relative precision of the rows' slopes."""
-        return 1e-7 if any(source.is_differenced for source in self.sources.values()) else 1e-10
-
     def fresh_notices(self) -> list[Notice]:
         notices, self._notices = self._notices, []
         return notices

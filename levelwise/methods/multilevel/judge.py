@@ -6,7 +6,12 @@ from levelwise.formulation.problem import Problem
 from levelwise.methods.multilevel.planning import Plan
 from levelwise.numerics.arrays import Array, excess
 
-LEAST_RATIO = 1e-4
+# Shares of the predicted fall: to accept a step, to keep the radius, and to widen it.
+LEAST_RATIO, FAIR_RATIO, GOOD_RATIO = 1e-4, 0.1, 0.6
+# A rise of more than this many times the predicted fall is rejected, whatever the iterate before.
+WORST_RISE = 2.0
+# The penalty stays this far above the multipliers' norm, and falls by at most this factor a step.
+PENALTY_MARGIN, PENALTY_DECAY = 1.2, 0.5
 LARGEST_RADIUS = 8.0
 
 
@@ -34,8 +39,8 @@ class Judge:
         repair, reachable = self.violation(figures) - plan.violation, plan.is_feasible
         needed = max(-2 * plan.gain / repair if repair > 1e-14 else 0, 1e-6)
         if reachable:
-            needed = max(needed, min(1.2 * float(np.linalg.norm(plan.multipliers)), 1e4))
-        self.penalty = max(needed, 0.5 * self.penalty if reachable else self.penalty)
+            needed = max(needed, min(PENALTY_MARGIN * float(np.linalg.norm(plan.multipliers)), 1e4))
+        self.penalty = max(needed, PENALTY_DECAY * self.penalty if reachable else self.penalty)
         return plan.gain + self.penalty * repair
 
     def fall(self, before: Array, after: Array) -> float:
@@ -51,12 +56,15 @@ class Judge:
         """The achieved share of the predicted fall, or None to reject."""
         violation, reached, fall = self.violation(figures), self.violation(trial), self.fall(figures, trial)
         relaxed = (
-            fall if self._previous is None or fall < -2 * predicted else max(fall, self.fall(self._previous, trial))
+            fall
+            if self._previous is None or fall < -WORST_RISE * predicted
+            else max(fall, self.fall(self._previous, trial))
         )
         repairing = plan.violation < 0.9 * violation and plan.violation > 1e-6
         if not (relaxed + blur > LEAST_RATIO * predicted and reached <= (violation if repairing else self._funnel)):
             return None
         ratio = (fall + blur) / (predicted + blur)
+        # A step that adds much violation earns no wider radius.
         return min(ratio, 0.3) if reached > max(violation, 0.1 * plan.length, 1e-2) else ratio
 
     def accept(self, figures: Array, trial: Array) -> None:
@@ -70,6 +78,6 @@ def next_radius(radius: float, length: float, ratio: float | None) -> float:
         return 0.4 * length
     # Curvature learnt from short steps must not be trusted over long ones.
     radius = min(radius, max(4 * length, 0.3 * radius))
-    if ratio > 0.6:
+    if ratio > GOOD_RATIO:
         return min(LARGEST_RADIUS, max(radius, (4 if abs(ratio - 1) < 0.05 else 2) * length))
-    return radius if ratio > 0.1 else max(0.5 * length, 0.1 * radius)
+    return radius if ratio > FAIR_RATIO else max(0.5 * length, 0.1 * radius)

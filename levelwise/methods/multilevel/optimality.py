@@ -15,6 +15,11 @@ BOUND_CONTACT = 1e-8
 FAR = 0.3
 # That slope counts for at most this many times the curvature here, however steep the objective was on the way.
 FLATTEST = 1e3
+# No unknown's typical slope is below this share of the steepest one's.
+LEAST_SLOPE_SHARE = 1e-3
+# A gain under this share of the tolerance, relative to the typical slope, is not worth a step.
+WORTHLESS = 1e-3
+VERTEX_BLUR = 1e-2
 
 
 class SlopeMemory:
@@ -39,7 +44,7 @@ class SlopeMemory:
         turns = np.abs(gradients[far] - gradients[-1]) * local.sizes
         turns /= np.maximum(distances[far], distances[far] ** 3)[:, None]
         typical = np.minimum(np.sort(turns, axis=0)[len(turns) // 3], FLATTEST * curvature)
-        return np.maximum(typical, 1e-3 * largest(typical))
+        return np.maximum(typical, LEAST_SLOPE_SHARE * largest(typical))
 
 
 def _gradient(local: LocalProblem) -> Array:
@@ -88,9 +93,9 @@ class Standing:
         tolerance = self._options.optimality_tolerance
         # A step that the trust region cuts short says how steep the way is, and not how long.
         is_cut = step.length > 0.99 * radius
-        settled = not is_cut and largest(step.step) <= 1 * np.sqrt(tolerance)
+        settled = not is_cut and largest(step.step) <= np.sqrt(tolerance)
         gain = abs(step.gain) / (min(radius, 1) if is_cut else 1) / self.local.weights[-1]
-        worthless = gain <= 1e-3 * tolerance * np.median(self._slopes)
+        worthless = gain <= WORTHLESS * tolerance * np.median(self._slopes)
         return bool(settled or worthless) and self.stationarity.error <= tolerance
 
     def is_least_violation(self, step: Plan, radius: float) -> bool:
@@ -107,11 +112,10 @@ class Standing:
     @property
     def is_beyond_noise(self) -> bool:
         """Whether the slopes are sharp enough for the optimality test to mean something."""
-        known, models = self.stationarity, self._surrogate.models
-        held = np.count_nonzero(known.row_multipliers) + np.count_nonzero(known.bound_multipliers)
-        if not self.local.problem.has_objective or held >= len(self.local.x):
+        if not self.local.problem.has_objective or (slope := largest(self._slopes)) <= 1e-300:
             return True
-        blurs = [0 * model.noise if model.anchor.blur is None else model.anchor.blur for model in models]
-        blur = self._surrogate.by_row(blurs) * np.append(np.abs(known.row_multipliers), 1)
-        slope = largest(self._slopes)
-        return slope <= 1e-300 or largest(blur) <= 10 * self._options.optimality_tolerance * slope
+        known = self.stationarity
+        blur = largest(self._surrogate.slope_blurs() * np.append(np.abs(known.row_multipliers), 1))
+        held = np.count_nonzero(known.row_multipliers) + np.count_nonzero(known.bound_multipliers)
+        # At a vertex the slopes need only give the multipliers their signs.
+        return blur <= slope * (VERTEX_BLUR if held >= len(self.local.x) else 10 * self._options.optimality_tolerance)

@@ -7,7 +7,7 @@ import numpy as np
 from levelwise.methods.multilevel import scales
 from levelwise.methods.multilevel.block_model import BlockModel
 from levelwise.methods.multilevel.inquiry import Inquiry
-from levelwise.methods.multilevel.judge import Judge, next_radius
+from levelwise.methods.multilevel.judge import GOOD_RATIO, Judge, next_radius
 from levelwise.methods.multilevel.optimality import SlopeMemory, Standing
 from levelwise.methods.multilevel.planning import Plan, plan
 from levelwise.methods.multilevel.progress import Progress
@@ -18,6 +18,10 @@ from levelwise.numerics.arrays import Array, largest
 
 # At least this often every discipline is measured at one point, so that a job cut short has a recent best point.
 MOST_ESTIMATED_STEPS = 3
+# An estimate that was off by this share of the predicted fall has misled the plan.
+MISLEADING = 0.3
+# Rejections in a row before the iterate is measured, before it is differentiated, and before curvature is dropped.
+TO_MEASURE, TO_DIFFERENTIATE, TO_FORGET = 2, 3, 5
 SMALLEST_RADIUS = 1e-11
 # Unknowns that have grown by this factor are taken to be running off.
 RUNAWAY = 1e13
@@ -65,10 +69,16 @@ class Search:
             np.where(self.x > 0, self.problem.upper, self.problem.lower)
         )
 
+    @property
+    def _slack(self) -> float:
+        """The relative precision of the rows' slopes."""
+        blur = largest((self.surrogate.slope_blurs() * self._weights)[:-1])
+        return min(max(blur, 1e-7), 1e-4) if blur else 1e-10
+
     def plan(self) -> Plan:
         """The next step worth trying. Whenever the models see no such step, real calls at x check them first."""
         while True:
-            step = plan(self.local, self.radius, self._leeway.factors, self._multipliers, self.inquiry.slack)
+            step = plan(self.local, self.radius, self._leeway.factors, self._multipliers, self._slack)
             self._multipliers = step.multipliers
             self._predicted = self._judge.predict(step, self.standing.figures)
             if self.standing.is_solved(step, self.radius):
@@ -96,8 +106,8 @@ class Search:
         if trial.figures is not None:
             ratio = judge.ratio(step, self._predicted, figures, trial.figures, blur)
         # A step planned from a wrong estimate says nothing of the radius.
-        misled = abs(judge.fall(self.standing.figures, figures)) > 0.3 * self._predicted
-        if not misled or (ratio or 0) > 0.6 or self._rejected:
+        misled = abs(judge.fall(self.standing.figures, figures)) > MISLEADING * self._predicted
+        if not misled or (ratio or 0) > GOOD_RATIO or self._rejected:
             self.radius = next_radius(radius, step.length, ratio)
         estimated = bool(self._away(trial.x))
         if ratio is None or trial.figures is None:
@@ -113,11 +123,11 @@ class Search:
 
     def check_models(self) -> None:
         """Rejections in a row, and slopes that belie the values, call for a closer look at x."""
-        if self._rejected >= 2:
+        if self._rejected >= TO_MEASURE:
             self._measure()
-        if self._rejected >= 3:
+        if self._rejected >= TO_DIFFERENTIATE:
             self._differentiate()
-        if self._rejected == 5:
+        if self._rejected == TO_FORGET:
             for model in self.surrogate.models:
                 model.forget_curvature()
             self._survey()
@@ -196,5 +206,5 @@ class Search:
             idle = np.abs(self.x - self._origin) <= 1e-9 * self.sizes
             idle &= (self.x > self.problem.lower) & (self.x < self.problem.upper)
             given = {model: source for model, source in self.inquiry.sources.items() if not source.is_differenced}
-            self._audit([m for m, s in given.items() if s.in_doubt or (1 and idle[m.block.columns].any())])
+            self._audit([m for m, s in given.items() if s.in_doubt or idle[m.block.columns].any()])
         raise Halted(Halt.CONVERGED if self.standing.is_beyond_noise else Halt.NO_PROGRESS)

@@ -12,8 +12,8 @@ from levelwise.numerics.arrays import Array, dense
 from levelwise.numerics.quadratics import Quadratics
 from levelwise.numerics.restoration import Limits
 
-# Up to this many unknowns, dense arithmetic is the quicker.
-MOST_DENSE_UNKNOWNS = 160
+# Up to this many unknowns and rows, dense arithmetic is the quicker.
+MOST_DENSE_UNKNOWNS, MOST_DENSE_ROWS = 160, 600
 
 
 @dataclass(frozen=True)
@@ -46,14 +46,11 @@ class LocalProblem:
         near = 1e-9 * np.abs(step * self.sizes) + 1e-15 * np.abs(x)
         return np.where(x - lower <= near, lower, np.where(upper - x <= near, upper, x))
 
-    def figures(self, step: Array) -> Array:
-        """The rows and the objective, in the user's units."""
-        return self.model.values_at(step) / self.weights
-
 
 class Surrogate:
     def __init__(self, problem: Problem) -> None:
-        self.problem, self.is_dense = problem, problem.size <= MOST_DENSE_UNKNOWNS
+        self.problem = problem
+        self.is_dense = problem.size <= MOST_DENSE_UNKNOWNS and len(problem.row_lower) <= MOST_DENSE_ROWS
         self.models = [BlockModel(block, self.is_dense) for block in problem.blocks]
         self.firsts = np.cumsum([0, *(len(model.used) for model in self.models)])
         rows, shares, weights = [], [np.zeros(0, int)], [np.zeros(0)]
@@ -92,6 +89,10 @@ class Surrogate:
         spread = np.concatenate([*by_output, np.zeros(len(self.problem.linear.lower))])[self._order]
         count = len(self.problem.row_lower)
         return np.append(spread[:count], spread[count:] @ (self._shares if signed else np.abs(self._shares)))
+
+    def slope_blurs(self) -> Array:
+        """How far the slopes of each row and of the objective may be off, per unit of the unknowns' sizes."""
+        return self.by_row([0 * m.noise if m.anchor.blur is None else m.anchor.blur for m in self.models])
 
     def _piece(self, model: BlockModel, x: Array) -> Quadratics:
         source, centre, piece = self._pieces.get(model, (None, None, None))

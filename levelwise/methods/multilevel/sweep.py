@@ -14,6 +14,8 @@ from levelwise.numerics.restoration import Limits, restore
 
 # Corrections stay within this fraction of the planned step.
 CORRECTION_SHARE = 0.25
+# A violation under this share of the step is left to the next plan, which keeps the calls at one point.
+NEGLIGIBLE = 0.01
 # A sweep is abandoned when a model misses by this many times what the step could change.
 WILD = 5.0
 # Each stage solves a correction over all unknowns, and is a round of waiting.
@@ -79,7 +81,7 @@ def _visit(
     """Moves the trial along. False if the sweep is abandoned."""
     surrogate, problem = inquiry.surrogate, local.problem
     triage, step = Triage(inquiry, local, plan), plan.step
-    allowed = WILD * np.maximum(largest(step), 1 * abs(local.model.slopes) @ np.abs(step)) + 1e-9
+    allowed = WILD * np.maximum(largest(step), abs(local.model.slopes) @ np.abs(step)) + 1e-9
     expected, swept = local.model.values_at(step), np.zeros(len(problem.row_lower), bool)
     swept[problem.row_slices[-1]] = True
     for group in groups:
@@ -122,7 +124,7 @@ def _corrected(local: LocalProblem, swept: Array, step: Array, plan: Plan) -> Ar
     beyond = excess(local.constraints.changes_at(step), rows.lower, rows.upper)
     if largest(beyond / local.weights[:-1]) <= local.problem.job.options.feasibility_tolerance:
         return step
-    if largest(beyond) < 0.01 * plan.length:
+    if largest(beyond) < NEGLIGIBLE * plan.length:
         return step
     cap = CORRECTION_SHARE * plan.length
     if local.model.is_dense:

@@ -8,6 +8,15 @@ from levelwise.methods.multilevel.planning import Plan
 from levelwise.methods.multilevel.surrogate import LocalProblem
 from levelwise.numerics.arrays import excess, largest
 
+# A call is skipped while the doubt is under these shares of the worst discipline's doubt, and of what still pulls on
+# the point. Differenced slopes cost a call for each input, so more doubt is borne.
+VALUES_SHARE = 0.03
+JACOBIAN_SHARES, DIFFERENCE_SHARES = (0.03, 0.02), (0.2, 0.1)
+# No call is worth a doubt under this share of the optimality tolerance.
+LEAST_DOUBT = 0.03
+# A row is at stake within this many times its likely error of a limit, and then counts at least this much.
+SAFE_MARGIN, LEAST_STAKE = 3.0, 0.1
+
 
 class Triage:
     """A model's doubt is the likely error of its slopes at the trial point, weighed as in the Lagrangian."""
@@ -18,7 +27,7 @@ class Triage:
         self._x = local.point(plan.step)
         changes = local.constraints.changes_at(plan.step)
         self._margins = np.minimum(changes - local.rows.lower, local.rows.upper - changes)
-        self._floor = 0.03 * local.problem.job.options.optimality_tolerance
+        self._floor = LEAST_DOUBT * local.problem.job.options.optimality_tolerance
         self._index = {model: k for k, model in enumerate(surrogate.models)}
         # What still pulls on the trial point: the Lagrangian's slope, or the violation's while any is left.
         if plan.is_feasible:
@@ -37,8 +46,8 @@ class Triage:
             np.minimum(model.roughness, 1e100) * reach for model, reach in zip(models, self._reaches, strict=True)
         ]
         offsets = self._surrogate.by_row([e * reach for e, reach in zip(errors, self._reaches, strict=True)])
-        at_stake = self._margins <= 3.0 * (offsets * local.weights)[:-1] + 1e-9
-        least = 0.1 if local.problem.has_objective else 1.0
+        at_stake = self._margins <= SAFE_MARGIN * (offsets * local.weights)[:-1] + 1e-9
+        least = LEAST_STAKE if local.problem.has_objective else 1.0
         stakes = np.append(at_stake * np.maximum(np.abs(self._plan.multipliers), least), 1) * local.weights
         by_output = self._surrogate.by_output(stakes)
         self._doubts = [largest(stake * error) for stake, error in zip(by_output, errors, strict=True)]
@@ -48,9 +57,8 @@ class Triage:
         k = self._index[model]
         if not model.is_tested_at(self._x, self._local.sizes):
             return True
-        return self._doubts[k] > max(0.03 * self._worst, self._floor)
+        return self._doubts[k] > max(VALUES_SHARE * self._worst, self._floor)
 
     def wants_slopes(self, model: BlockModel) -> bool:
-        share = 0.03 if not self._sources[model].is_differenced else 0.2
-        left = 0.02 if not self._sources[model].is_differenced else 0.1
+        share, left = DIFFERENCE_SHARES if self._sources[model].is_differenced else JACOBIAN_SHARES
         return self._doubts[self._index[model]] > max(share * self._worst, left * self._left, self._floor)

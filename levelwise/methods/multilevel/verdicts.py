@@ -40,7 +40,7 @@ def infeasible(search: Search) -> Verdict:
     pull = search.local.constraints.slopes.T @ _weighted_excess(search)
     held = np.where(pull > 0, x <= problem.lower, x >= problem.upper) & (np.abs(pull) > 1e-2 * largest(pull))
     rows = _listed([problem.row_label(row) for row in conflict])
-    bounds = f" within the bounds of {_listed([problem.unknown_label(j) for j in np.flatnonzero(held)])}"
+    bounds = f" within the bounds of {_listed([problem.unknown_label(int(j)) for j in np.flatnonzero(held)])}"
     message = f"Infeasible: no point was found that satisfies {rows}{bounds if held.any() else ''}; "
     return Verdict("infeasible", message + "relax a limit, or try another start.")
 
