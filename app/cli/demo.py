@@ -3,7 +3,6 @@
 import argparse
 import signal
 import sys
-import time
 from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -12,7 +11,7 @@ from app.cli.arguments import add_json_flag, add_parser
 from app.cli.exits import Exit, exit_for
 from app.cli.jobs import dashboard_address
 from app.cli.progress import show_progress
-from app.cli.terminal import complain, say, say_json
+from app.cli.terminal import complain, say, say_json, wait_for_signal
 
 if TYPE_CHECKING:
     from levelwise.client.client import Client
@@ -95,7 +94,7 @@ def _design(client: "Client", args: argparse.Namespace) -> Exit:
         say(*design_lines(result), "", f"The dashboard stays open at {dashboard} until you press Ctrl-C.")
     else:
         say(*design_lines(result), "", "To explore the run in the dashboard: levelwise demo --keep-open")
-    with suppress(KeyboardInterrupt):
-        while args.keep_open:
-            time.sleep(60)
+    if args.keep_open:
+        with suppress(KeyboardInterrupt):
+            wait_for_signal()
     return exit_for(result.outcome)

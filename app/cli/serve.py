@@ -3,13 +3,12 @@
 import argparse
 import os
 import signal
-import time
 from collections.abc import Callable, Sequence
 from dataclasses import fields
 from typing import Any
 
 from app.cli.exits import Exit
-from app.cli.terminal import complain, plain
+from app.cli.terminal import complain, plain, wait_for_signal
 from app.logs import configure_logs
 from app.settings import SettingError, Settings, SetupError, flag, variable
 
@@ -80,8 +79,7 @@ def _serve(settings: Settings, _: argparse.Namespace) -> None:
         store = shown(settings.redis_url) if settings.redis_url else settings.data_dir.resolve()
         print(f"Keeping jobs in {plain(store)}, with {settings.workers} worker(s) here. Ctrl-C stops it.")
         print(f"Serving levelwise at {service.url}", flush=True)
-        while True:
-            time.sleep(3600)
+        wait_for_signal()
 
 
 def _interrupt_once() -> None:

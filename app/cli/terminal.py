@@ -3,7 +3,17 @@
 import io
 import json
 import sys
+import time
 from collections.abc import Iterable, Sequence
+
+# A signal that lands on another thread does not wake the main one, which alone runs its handler.
+SIGNAL_CHECK_SECONDS = 0.2
+
+
+def wait_for_signal() -> None:
+    """Ends only when a signal's handler raises."""
+    while True:
+        time.sleep(SIGNAL_CHECK_SECONDS)
 
 
 def plain(text: object) -> str:

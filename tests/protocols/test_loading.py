@@ -8,6 +8,7 @@ import pytest
 from app.cli import main
 from levelwise.protocols.loading import load_service
 from tests.support.disciplines import serving_file
+from tests.support.processes import send_past_main_thread
 from tests.support.remote import ask, connected
 
 USERS_FILE = """
@@ -26,7 +27,7 @@ def test_a_users_file_imports_its_neighbours_and_runs_on_the_main_thread(tmp_pat
     (tmp_path / "worker.py").write_text(USERS_FILE.replace("from app", f"from {neighbour}"))
     with serving_file("worker.py:scale", cwd=tmp_path) as served, connected(served.url) as service:
         assert ask(service, {"x": 2}).outputs["y"] == 14
-        served.process.send_signal(signal.SIGTERM)
+        send_past_main_thread(served.process.pid, signal.SIGTERM)
         assert served.process.wait(60) == 0
 
 

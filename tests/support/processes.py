@@ -55,6 +55,11 @@ def send(pid, number=signal.SIGKILL):
         os.kill(pid, number)
 
 
+def send_past_main_thread(pid, number):
+    """As the kernel does now and then. On Linux, a signal sent to a thread's id goes to that thread."""
+    send(psutil.Process(pid).threads()[-1].id if psutil.LINUX else pid, number)
+
+
 class WorkerProcess:
     """`python -m worker`, unless it is given a lease of its own length."""
 

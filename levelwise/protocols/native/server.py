@@ -3,13 +3,17 @@
 import socket
 import threading
 from concurrent.futures import Future
-from queue import SimpleQueue
+from contextlib import suppress
+from queue import Empty, SimpleQueue
 
 import uvicorn
 
 from levelwise.errors import JobError
 from levelwise.evaluation.service import Reply, Request, Service
 from levelwise.protocols.native.routes import Routes, is_loopback
+
+# A signal that lands on another thread does not wake the main one, which alone runs its handler.
+SIGNAL_CHECK_SECONDS = 0.2
 
 
 class DisciplineServer:
@@ -48,8 +52,13 @@ class DisciplineServer:
         self._calls.put((request, future := Future[Reply]()))
         return future
 
+    def _next_call(self) -> tuple[Request, Future[Reply]] | None:
+        while True:
+            with suppress(Empty):
+                return self._calls.get(timeout=SIGNAL_CHECK_SECONDS)
+
     def _analyse(self) -> None:
-        while call := self._calls.get():
+        while call := self._next_call():
             request, future = call
             if not future.set_running_or_notify_cancel():
                 continue

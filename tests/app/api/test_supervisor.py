@@ -9,7 +9,7 @@ import pytest
 from app.settings import Settings, SetupError
 from app.supervisor import Supervisor
 from examples import sellar
-from tests.support.processes import is_running, send, wait_until
+from tests.support.processes import is_running, send, send_past_main_thread, wait_until
 from tests.support.service import LEVELWISE, clean_environment, refusal, running_service
 
 
@@ -48,8 +48,8 @@ def test_a_job_outlives_every_process_and_none_is_left_behind(tmp_path, sellar_u
         gated.opened.set()
         assert second.ended(job_id)["objective"] == pytest.approx(3.183393952, abs=1e-5)
         everyone = family(second)
-        second.process.send_signal(signal.SIGINT)
-        second.process.send_signal(signal.SIGTERM)
+        send_past_main_thread(second.process.pid, signal.SIGINT)
+        send_past_main_thread(second.process.pid, signal.SIGTERM)
         assert second.process.wait(60) == 0
         assert not any(map(is_running, everyone))
     assert "Traceback" not in second.log.read_text()
