@@ -58,6 +58,7 @@ class _Attempt:
         self.evaluator, self.problem, self.journal = evaluator, evaluator.problem, journal
         self.warnings: list[str] = []
         self.last_accepted: Array | None = None
+        self.least_violated: tuple[float, Array | None] = np.inf, None
         self.iterations = 0
 
     def result(self) -> Result:
@@ -82,10 +83,11 @@ class _Attempt:
             verdict: Verdict = stop.value
             return verdict
         except LimitReached as limit:
-            # A sweep's iterate is not yet measured at one point, and may be the best.
-            if self.last_accepted is not None:
-                with suppress(LimitReached):
-                    self.evaluator.point(self.last_accepted)
+            # A sweep's iterates are not yet measured at one point, and may be the best.
+            for x in (self.last_accepted, self.least_violated[1]):
+                if x is not None:
+                    with suppress(LimitReached):
+                        self.evaluator.point(x)
             return Verdict("limit", str(limit))
 
     def _steps(self) -> Run:
@@ -117,9 +119,12 @@ class _Attempt:
             self.journal.report(WarningEvent(message=step.message, discipline=step.discipline))
             return
         self.iterations = self.evaluator.door.iteration
+        event = reporting.iterate_event(self.problem, self.iterations, step)
         if step.accepted:
-            self.last_accepted = step.x
-        self.journal.report(reporting.iterate_event(self.problem, self.iterations, step))
+            self.last_accepted, tolerance = step.x, self.problem.job.options.feasibility_tolerance
+            if event.violation is not None and event.violation <= max(self.least_violated[0], tolerance):
+                self.least_violated = event.violation, step.x
+        self.journal.report(event)
 
     def document(self, verdict: Verdict) -> Result:
         problem, everyone = self.problem, [*self.problem.blocks, *self.problem.bystanders]

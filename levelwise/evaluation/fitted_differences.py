@@ -15,6 +15,8 @@ CHECK_STEPS = 5.0
 # Central differences take over where forward ones would be worse than this: always, and near a solution.
 ROUGH_ERROR, FINE_ERROR = 1e-3, 5e-7
 LONGEST_STEP = 0.1
+# Noise grows with an output that has few significant digits, so it is looked for again after this much growth.
+GROWTH = 30.0
 
 
 @dataclass(frozen=True)
@@ -33,14 +35,16 @@ class Differencer:
         self._last: Differenced | None = None
         self._varying: Array | None = None
         self._is_guess = True
+        self._checked_values, self._is_constant = np.zeros(outputs), np.zeros(outputs, bool)
 
     def differences(self, site: Site, magnitudes: Array, nearness: float) -> Probing[Differenced | None]:
         """None if the analysis fails on both sides. `magnitudes` is how much each output changes over one size, if
         that is known, and `nearness` the length of the last step.
         """
         found = None
-        if self._last is None:
-            if (found := (yield from self._first(site))) is None:
+        if self._last is None or (np.abs(site.values) > GROWTH * self._checked_values).any():
+            self._checked_values = np.maximum(self._checked_values, np.abs(site.values))
+            if (found := (yield from self._checked(site))) is None:
                 return None
             magnitudes = np.maximum(magnitudes, np.abs(found.slopes * site.sizes).max(axis=1, initial=0))
         noise = self._noise_at(site, found or self._last)
@@ -61,7 +65,7 @@ class Differencer:
         terms = 0 if known is None else np.abs(known.slopes * site.x).max(axis=1, initial=0)
         return self.noise + EPSILON * (np.abs(site.values) + terms)
 
-    def _first(self, site: Site) -> Probing[Differenced | None]:
+    def _checked(self, site: Site) -> Probing[Differenced | None]:
         """Plain differences, and a look at the noise if a check probe belies them or an output does not stir."""
         steps, check = site.inward(FORWARD_STEP), site.slanted(CHECK_STEPS * FORWARD_STEP)
         columns = np.flatnonzero(steps)
@@ -72,10 +76,11 @@ class Differencer:
         slopes[:, columns] = changes[:-1].T / made[:-1].sum(axis=1)
         noise = self._noise_at(site, Differenced(slopes, self.noise))
         allowed = 1e-5 * np.abs(slopes) @ np.abs(made[-1]) + 30 * CHECK_STEPS * noise
-        doubtful = (np.abs(changes[-1] - slopes @ made[-1]) > allowed) | ~changes.any(axis=0)
-        if columns.size and doubtful.any() and not self.noise_is_measured:
+        doubtful = (np.abs(changes[-1] - slopes @ made[-1]) > allowed) | (~changes.any(axis=0) & ~self._is_constant)
+        if columns.size and doubtful.any():
             scatter = yield from measure_scatter(site)
             self.take_noise(scatter.noise)
+            self._is_constant = (scatter.rise == 0) & (scatter.noise == 0)
             # Where noise swamps the probes, the line still tells how steep the output is.
             swamped = 2 * scatter.noise / FORWARD_STEP > 0.1 * np.abs(slopes * site.sizes).max(axis=1)
             steepness = (np.abs(scatter.rise) + scatter.rise_error) / np.abs(scatter.line / site.sizes).max()

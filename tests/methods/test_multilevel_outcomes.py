@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from pytest import approx
 
+from levelwise import Discipline
 from tests.support.formulas import altered, box, chain, every_schedule, every_way, formula, job_of, projection, run
 
 
@@ -210,3 +211,19 @@ def test_a_tolerance_beyond_the_arithmetic_ends_soon_at_the_answer(way):
     assert result.outcome == "stalled", result.message
     assert result.objective == approx(0.24150513, abs=1e-5)
     assert result.iterations < 100
+
+
+@every_schedule
+def test_noise_is_found_in_an_output_that_starts_at_zero_and_has_few_significant_digits(schedule):
+    def printed(v):
+        x, y = v["x"]
+        return {"f": float(f"{0.5 * x * x + y * y - x * y - 7 * x - 7 * y:.6e}"), "c": 4 * x * x + y * y}
+
+    job = {
+        "variables": {"x": {"start": [0, 0]}},
+        "disciplines": ["code"],
+        "objective": {"minimize": "f"},
+        "constraints": {"c": {"upper": 25}},
+    }
+    done = run(job, [Discipline("code", {"x": 2}, {"f": 1, "c": 1}, printed)], schedule=schedule)
+    assert done.result.variables["x"] == pytest.approx([2, 3], abs=0.01)

@@ -12,8 +12,9 @@ from levelwise.methods.steps import Verdict, converged
 from levelwise.numerics.arrays import Array, largest
 
 FIRST_RADIUS, LATER_RADIUS, CAUTIOUS_RADIUS = 0.5, 0.1, 0.01
-# How far, in sizes, a point of least violation is left in turn before the job is called infeasible.
-KICKS = (0.2, 1.0, 3.0)
+# How far, in sizes, a point of least violation is left in turn before the job is called infeasible. A negative kick
+# mirrors the one before it. A job with no objective has nothing else to spend its calls on, and tries the start too.
+KICKS, START_KICKS = (0.2, 3.0, -3.0), (0.1, -0.1, 0.3, -0.3)
 # A second stall within this many sizes of the first is final.
 SAME_PLACE = 1e-2
 FAR_FROM_OPTIMAL = 1e-3
@@ -23,7 +24,10 @@ class Course:
     def __init__(self, evaluator: Evaluator, start: Point) -> None:
         self._evaluator, self._problem, self._start = evaluator, evaluator.problem, start
         self._inquiry, self._memory = Inquiry(evaluator), SlopeMemory()
-        self._kicks, self._wary, self._has_started_over = list(KICKS), False, False
+        self._kicks = list(KICKS)
+        self._start_kicks = [] if self._problem.has_objective else list(START_KICKS)
+        self._wary = self._has_started_over = False
+        self._direction: Array | None = None
         self._random = np.random.default_rng(0)
         self._stalled_at: Array | None = None
         self._least_violation: Search | None = None
@@ -57,7 +61,7 @@ class Course:
         if self._fallback is None and standing.stationarity.error > FAR_FROM_OPTIMAL and not verdicts.cause(search):
             self._fallback = stalled
             self._fallback_objective = standing.figures[-1] if standing.is_feasible else np.inf
-            return self._start_over(search) or self._kicked(search, KICKS[0]) or stalled
+            return self._start_over(search) or self._kicked(search.x, search.sizes, KICKS[0]) or stalled
         return self._better(search, stalled)
 
     def _after_convergence(self, search: Search) -> Search | Verdict:
@@ -68,7 +72,7 @@ class Course:
         is_flat = search.x is self._start.x and not abs(search.local.model.slopes[-1:]).sum()
         if is_flat and self._problem.has_objective and self._fallback is None:
             self._fallback, self._fallback_objective = verdict, point.objective
-            return self._kicked(search, KICKS[0]) or verdict
+            return self._kicked(search.x, search.sizes, KICKS[0]) or verdict
         return self._better(search, verdict)
 
     def _better(self, search: Search, verdict: Verdict) -> Verdict:
@@ -88,9 +92,10 @@ class Course:
         if best is not None and was_feasible and not self._wary:
             self._wary = True
             return self._search(best.x, LATER_RADIUS) or verdicts.stalled(search)
-        while self._kicks and not verdicts.is_plainly_infeasible(least):
-            again = self._start_over(least) if len(self._kicks) < len(KICKS) else None
-            if again := again or self._kicked(least, self._kicks.pop(0)):
+        while (self._kicks or self._start_kicks) and not verdicts.is_plainly_infeasible(least):
+            x, kicks = (least.x, self._kicks) if self._kicks else (self._start.x, self._start_kicks)
+            again = self._start_over(least) if self._direction is not None else None
+            if again := again or self._kicked(x, least.sizes, kicks.pop(0)):
                 return again
         return self._fallback or (verdicts.stalled(search) if was_feasible else verdicts.infeasible(least))
 
@@ -101,9 +106,11 @@ class Course:
         self._has_started_over = self._wary = True
         return self._search(self._start.x, CAUTIOUS_RADIUS)
 
-    def _kicked(self, search: Search, share: float) -> Search | None:
-        lower, upper, x = self._problem.lower, self._problem.upper, search.x
-        moves = share * search.sizes * self._random.uniform(0.3, 1, len(x)) * self._random.choice([-1, 1], len(x))
+    def _kicked(self, x: Array, sizes: Array, share: float) -> Search | None:
+        lower, upper = self._problem.lower, self._problem.upper
+        if share > 0 or self._direction is None:
+            self._direction = self._random.uniform(0.5, 1, len(x)) * self._random.choice([-1, 1], len(x))
+        moves = share * sizes * self._direction
         inside = (x + moves >= lower) & (x + moves <= upper)
         return self._search(np.clip(np.where(inside, x + moves, x - moves), lower, upper), FIRST_RADIUS)
 

@@ -6,8 +6,10 @@ from levelwise.methods.multilevel.optimality import Standing
 from levelwise.methods.multilevel.planning import Plan
 
 MOST_STEPS_IN_NOISE = 5
-# Over this many steps the violation must fall by a hundredth, or the objective by more than rounding.
+# Over this many steps a violation that no plan removes must fall by a hundredth.
 PATIENCE = 20
+# This many steps in a row under this length, in sizes, lead nowhere.
+MOST_SHORT_STEPS, SHORT = 10, 1e-6
 
 
 class Progress:
@@ -23,11 +25,11 @@ class Progress:
             self._least_error = min(self._least_error, error)
         unreachable = not step.is_feasible and not standing.is_feasible
         self._violations = [*self._violations[-PATIENCE:], standing.violation] if unreachable else []
-        self._short_steps = self._short_steps + 1 if step.length < 1e-6 else 0
+        self._short_steps = self._short_steps + 1 if step.length < SHORT else 0
 
     @property
     def is_stalled(self) -> bool:
-        return self._in_noise >= MOST_STEPS_IN_NOISE or self._short_steps > PATIENCE
+        return self._in_noise >= MOST_STEPS_IN_NOISE or self._short_steps > MOST_SHORT_STEPS
 
     @property
     def is_stuck_infeasible(self) -> bool:

@@ -46,10 +46,11 @@ def infeasible(search: Search) -> Verdict:
 
 
 def stalled(search: Search) -> Verdict:
-    standing = search.standing
-    where = f"Stalled at violation {standing.violation:.1e} and optimality {standing.stationarity.error:.1e}"
     unknown = "an output may have a kink or a jump here, or the tolerances are finer than rounding allows."
-    return Verdict("stalled", f"{where}: {cause(search) or unknown}")
+    message = f"Stalled: {cause(search) or unknown}"
+    if search.x is not search.measured_x:
+        return Verdict("stalled", message)
+    return Verdict("stalled", message, search.inquiry.evaluator.point(search.x), search.standing.stationarity)
 
 
 def cause(search: Search) -> str:
