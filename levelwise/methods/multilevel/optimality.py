@@ -19,7 +19,7 @@ FLATTEST = 1e3
 LEAST_SLOPE_SHARE = 1e-3
 # A gain under this share of the tolerance, relative to the typical slope, is not worth a step.
 WORTHLESS = 1e-3
-VERTEX_BLUR = 1e-2
+VERTEX_BLUR = POLISH = 1e-2
 
 
 class SlopeMemory:
@@ -97,6 +97,14 @@ class Standing:
         gain = abs(step.gain) / (min(radius, 1) if is_cut else 1) / self.local.weights[-1]
         worthless = gain <= WORTHLESS * tolerance * np.median(self._slopes)
         return bool(settled or worthless) and self.stationarity.error <= tolerance
+
+    @property
+    def is_polished(self) -> bool:
+        """The typical slope is a generous measure for a stiff objective; this holds against a small share of it."""
+        if not self.local.problem.has_objective:
+            return True
+        typical, here = largest(self._slopes), largest(_gradient(self.local) * self.local.sizes)
+        return self.stationarity.error * typical <= self._options.optimality_tolerance * max(here, POLISH * typical)
 
     def is_least_violation(self, step: Plan, radius: float) -> bool:
         """Infeasible, and no small move does better."""

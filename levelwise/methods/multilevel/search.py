@@ -22,6 +22,7 @@ MOST_ESTIMATED_STEPS = 3
 MISLEADING = 0.3
 # Rejections in a row before the iterate is measured, before it is differentiated, and before curvature is dropped.
 TO_MEASURE, TO_DIFFERENTIATE, TO_FORGET = 2, 3, 5
+MOST_POLISHES = 10
 SMALLEST_RADIUS = 1e-11
 # Unknowns that have grown by this factor are taken to be running off.
 RUNAWAY = 1e13
@@ -54,7 +55,7 @@ class Search:
         self._weights = scales.followed_weights(self.problem, whole, None)
         self._judge, self._progress = Judge(self.problem, self._weights, whole.values), Progress()
         self._stages, self._multipliers = stages(self.problem), np.zeros(len(self.problem.row_lower))
-        self._rejected = self._estimated = 0
+        self._rejected = self._estimated = self._polishes = 0
         self._failures_before = len(inquiry.evaluator.door.failures)
         self._survey()
 
@@ -81,7 +82,7 @@ class Search:
             step = plan(self.local, self.radius, self._leeway.factors, self._multipliers, self._slack)
             self._multipliers = step.multipliers
             self._predicted = self._judge.predict(step, self.standing.figures)
-            if self.standing.is_solved(step, self.radius):
+            if self.standing.is_solved(step, self.radius) and not self._is_worth_polishing(step):
                 self._confirm_solution()
             elif self.standing.is_least_violation(step, self.radius) or self._progress.is_stuck_infeasible:
                 self._confirm(Halt.LEAST_VIOLATION)
@@ -132,6 +133,13 @@ class Search:
                 model.forget_curvature()
             self._survey()
         self._audit([model for model, source in self.inquiry.sources.items() if source.needs_audit])
+
+    def _is_worth_polishing(self, step: Plan) -> bool:
+        """A few more steps, as long as they work."""
+        self._polishes += not self.standing.is_polished
+        can_go_on = self._predicted > 0 and step.length > 1e-15 and self.radius >= SMALLEST_RADIUS
+        is_going_well = self._rejected < TO_MEASURE and not self._progress.is_stalled
+        return not self.standing.is_polished and can_go_on and is_going_well and self._polishes <= MOST_POLISHES
 
     def _accept(self, x: Array, estimated: bool) -> None:
         self.x, self._rejected, self._estimated = x, 0, (self._estimated + 1) * estimated
