@@ -9,9 +9,9 @@ import sys
 import tempfile
 import time
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, closing, contextmanager
+from http.client import HTTPConnection
 
-import httpx
 import numpy as np
 import psutil
 from websockets.asyncio.client import connect
@@ -40,12 +40,20 @@ def service_with(file, names, workers=1, concurrency=1):
 
 def solve_sellars(service, count):
     """Posts them all at once, each on its own connection. Returns how many reach the optimum, and two durations."""
-    limits = httpx.Limits(max_connections=None, max_keepalive_connections=0)
-    with httpx.Client(trust_env=False, timeout=600, limits=limits) as http, ThreadPoolExecutor(count) as threads:
+
+    # Not one httpx client: among hundreds of threads, its pool can close a socket that another thread is reading.
+    def post(_):
+        with closing(HTTPConnection("127.0.0.1", service.http.base_url.port, timeout=600)) as connection:
+            connection.request("POST", "/v1/jobs", json.dumps(sellar.job), {"Content-Type": "application/json"})
+            reply = connection.getresponse()
+            assert reply.status == 202, reply.read()
+            return json.load(reply)["id"]
+
+    with ThreadPoolExecutor(count) as threads:
         began = time.perf_counter()
-        replies = list(threads.map(lambda _: http.post(f"{service.url}/v1/jobs", json=sellar.job), range(count)))
+        job_ids = list(threads.map(post, range(count)))
         accepted = time.perf_counter() - began
-    jobs = [ended(service, reply.raise_for_status().json()["id"]) for reply in replies]
+    jobs = [ended(service, job_id) for job_id in job_ids]
     seconds = max(job["ended"] for job in jobs) - min(job["created"] for job in jobs)
     right = sum(job["outcome"] == "converged" and abs(job["objective"] - OPTIMUM) < 1e-5 for job in jobs)
     return right, accepted, seconds

@@ -6,8 +6,9 @@ import numpy as np
 from scipy import sparse
 from scipy.optimize import lsq_linear
 
+from levelwise.numerics.active_set import solve_from_guess
 from levelwise.numerics.arrays import Array, Matrix, dense, largest, row_maxima, scaled
-from levelwise.numerics.qp import Polyhedron, solve_qp
+from levelwise.numerics.qp import Polyhedron
 
 # Multipliers of more active limits than this are fitted by a sparse QP.
 MOST_DENSE_LIMITS = 150
@@ -81,5 +82,7 @@ def _fit(normals: Matrix, slope: Array, rows: Contact, bounds: Contact) -> Array
         np.where(rows.lower, 0, -np.inf),
         np.where(rows.upper, 0, np.inf),
     )
-    solution = solve_qp(sparse.eye_array(len(slope)), slope, cone)
+    # By active sets: at a solution this program is degenerate, and an interior point gives only half the digits.
+    touched = bounds.lower | bounds.upper
+    solution = solve_from_guess(sparse.eye_array(len(slope)), slope, cone, np.ones(count, bool), touched, 1e-11)
     return np.zeros(count) if solution is None else solution.row_multipliers

@@ -7,6 +7,7 @@ from scipy.optimize import least_squares, minimize
 
 from levelwise.numerics.active_set import solve_from_guess
 from levelwise.numerics.descent import descend
+from levelwise.numerics.optimality import Contact, stationarity
 from levelwise.numerics.qp import Polyhedron, solve_qp
 from levelwise.numerics.quadratics import Quadratics
 from levelwise.numerics.restoration import Limits, restore
@@ -93,3 +94,13 @@ def test_restoration_leaves_the_least_violation_that_the_box_allows(seed, stored
     step = restore(model, rows, box, np.zeros(6))
     expected = least_squares(lambda d: np.maximum(model.values_at(d) + 3, 0), np.zeros(6), bounds=(-0.3, 0.3))
     assert rows.distance(model.values_at(step)) == pytest.approx(np.linalg.norm(expected.fun), rel=1e-3)
+
+
+def test_a_large_kkt_point_with_weak_multipliers_has_no_residual():
+    rng = np.random.default_rng(0)
+    normals = sparse.random_array((300, 500), density=0.01, rng=rng, format="csr") + sparse.eye_array(300, 500)
+    multipliers, nowhere = 10 ** rng.uniform(-8, 0, 300), np.zeros(500, bool)
+    rows = Contact(np.ones(300, bool), np.zeros(300, bool))
+    found = stationarity(normals.T @ multipliers, normals, rows, Contact(nowhere, nowhere), np.ones(500), 0.0)
+    assert found.error < 1e-10
+    assert found.row_multipliers == pytest.approx(multipliers, abs=1e-9)

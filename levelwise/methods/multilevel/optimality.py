@@ -19,7 +19,9 @@ FLATTEST = 1e3
 LEAST_SLOPE_SHARE = 1e-3
 # A gain under this share of the tolerance, relative to the typical slope, is not worth a step.
 WORTHLESS = 1e-3
-VERTEX_BLUR = POLISH = 1e-2
+VERTEX_BLUR = 1e-2
+# Polishing aims at this share of the typical slope, or at this many times the slope here if that is more.
+POLISH, STEEP = 1e-2, 20.0
 
 
 class SlopeMemory:
@@ -86,6 +88,10 @@ class Standing:
         """Not worked out for a large problem merely to be shown."""
         return self.stationarity if self.is_feasible or self.local.model.is_dense else None
 
+    @property
+    def passes(self) -> bool:
+        return self.is_feasible and self.stationarity.error <= self._options.optimality_tolerance
+
     def is_solved(self, step: Plan, radius: float) -> bool:
         """Both tolerances hold, and the models see nothing worth having farther on."""
         if not self.is_feasible or not self.local.problem.has_objective:
@@ -96,7 +102,7 @@ class Standing:
         settled = not is_cut and largest(step.step) <= np.sqrt(tolerance)
         gain = abs(step.gain) / (min(radius, 1) if is_cut else 1) / self.local.weights[-1]
         worthless = gain <= WORTHLESS * tolerance * np.median(self._slopes)
-        return bool(settled or worthless) and self.stationarity.error <= tolerance
+        return bool(settled or worthless) and self.passes
 
     @property
     def is_polished(self) -> bool:
@@ -104,7 +110,9 @@ class Standing:
         if not self.local.problem.has_objective:
             return True
         typical, here = largest(self._slopes), largest(_gradient(self.local) * self.local.sizes)
-        return self.stationarity.error * typical <= self._options.optimality_tolerance * max(here, POLISH * typical)
+        return self.stationarity.error * typical <= self._options.optimality_tolerance * max(
+            STEEP * here, POLISH * typical
+        )
 
     def is_least_violation(self, step: Plan, radius: float) -> bool:
         """Infeasible, and no small move does better."""

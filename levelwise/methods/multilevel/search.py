@@ -82,7 +82,7 @@ class Search:
             step = plan(self.local, self.radius, self._leeway.factors, self._multipliers, self._slack)
             self._multipliers = step.multipliers
             self._predicted = self._judge.predict(step, self.standing.figures)
-            if self.standing.is_solved(step, self.radius) and not self._is_worth_polishing(step):
+            if self._is_solved(step):
                 self._confirm_solution()
             elif self.standing.is_least_violation(step, self.radius) or self._progress.is_stuck_infeasible:
                 self._confirm(Halt.LEAST_VIOLATION)
@@ -134,12 +134,16 @@ class Search:
             self._survey()
         self._audit([model for model, source in self.inquiry.sources.items() if source.needs_audit])
 
-    def _is_worth_polishing(self, step: Plan) -> bool:
-        """A few more steps, as long as they work."""
-        self._polishes += not self.standing.is_polished
+    def _is_solved(self, step: Plan) -> bool:
+        """A solution is polished for a few more steps, as long as they work, and stands when they stop working."""
+        standing = self.standing
         can_go_on = self._predicted > 0 and step.length > 1e-15 and self.radius >= SMALLEST_RADIUS
-        is_going_well = self._rejected < TO_MEASURE and not self._progress.is_stalled
-        return not self.standing.is_polished and can_go_on and is_going_well and self._polishes <= MOST_POLISHES
+        if not can_go_on or self._progress.is_stalled:
+            return standing.is_solved(step, self.radius) or (self._polishes > 0 and standing.passes)
+        if not standing.is_solved(step, self.radius):
+            return False
+        self._polishes += not standing.is_polished
+        return standing.is_polished or self._polishes > MOST_POLISHES or self._rejected >= TO_MEASURE
 
     def _accept(self, x: Array, estimated: bool) -> None:
         self.x, self._rejected, self._estimated = x, 0, (self._estimated + 1) * estimated
