@@ -1,4 +1,5 @@
 import os
+import signal
 from contextlib import closing
 
 import pytest
@@ -8,6 +9,8 @@ from worker.store import Store
 
 # For the processes that xdist and the tests start. On small matrices, BLAS threads only spin and starve the others.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+# A shell starts background jobs with Ctrl-C ignored, and the processes that the tests interrupt would inherit that.
+signal.signal(signal.SIGINT, signal.default_int_handler)
 
 FOLDERS_THAT_SHARE_SERVERS = {"api", "cli", "dashboard"}
 

@@ -37,7 +37,7 @@ def _run(args: argparse.Namespace) -> int:
     if sys.platform == "win32":
         complain("the demo needs Linux, macOS or WSL; here, levelwise.solve() and the client commands work")
         return Exit.UNAVAILABLE
-    for ending in (signal.SIGTERM, signal.SIGHUP):
+    for ending in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
         signal.signal(ending, signal.default_int_handler)
     try:
         with ExitStack() as running:

@@ -60,7 +60,8 @@ def run(args: argparse.Namespace) -> int:
     service = load_service(args.target, Selection(args.inputs, args.outputs, dict(args.units)))
     server = DisciplineServer(service, args.host, args.port, token)
     _log_failures()
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    for ending in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(ending, signal.default_int_handler)
     with suppress(KeyboardInterrupt):
         print(f"Serving {service.description.name} at {server.url}", flush=True)
         server.run()
