@@ -47,7 +47,9 @@ class Differencer:
             if (found := (yield from self._checked(site))) is None:
                 return None
             magnitudes = np.maximum(magnitudes, np.abs(found.slopes * site.sizes).max(axis=1, initial=0))
-        noise = self._noise_at(site, found or self._last)
+        known = found or self._last
+        assert known is not None
+        noise = self._noise_at(site, known.slopes)
         relative = float(np.divide(noise, magnitudes, out=0 * noise, where=magnitudes > 0).max(initial=0))
         forward_error = 2 * np.sqrt(relative)
         if forward_error > ROUGH_ERROR or (forward_error > FINE_ERROR and nearness < 300 * forward_error):
@@ -61,8 +63,8 @@ class Differencer:
     def take_noise(self, noise: Array) -> None:
         self.noise, self.noise_is_measured, self._varying = noise, True, None
 
-    def _noise_at(self, site: Site, known: Differenced | None) -> Array:
-        terms = 0 if known is None else np.abs(known.slopes * site.x).max(axis=1, initial=0)
+    def _noise_at(self, site: Site, slopes: Array) -> Array:
+        terms = np.abs(slopes * site.x).max(axis=1, initial=0)
         return self.noise + EPSILON * (np.abs(site.values) + terms)
 
     def _checked(self, site: Site) -> Probing[Differenced | None]:
@@ -74,7 +76,7 @@ class Differencer:
             return None
         slopes = np.zeros((len(site.outputs), len(steps)))
         slopes[:, columns] = changes[:-1].T / made[:-1].sum(axis=1)
-        noise = self._noise_at(site, Differenced(slopes, self.noise))
+        noise = self._noise_at(site, slopes)
         allowed = 1e-5 * np.abs(slopes) @ np.abs(made[-1]) + 30 * CHECK_STEPS * noise
         doubtful = (np.abs(changes[-1] - slopes @ made[-1]) > allowed) | (~changes.any(axis=0) & ~self._is_constant)
         if columns.size and doubtful.any():
@@ -88,7 +90,7 @@ class Differencer:
             # With no noise to blame, an output is level here, and forward differences show only its curvature.
             if not swamped.any() and (doubtful & changes.any(axis=0)).any():
                 return (yield from _central(site, np.cbrt(EPSILON), noise + scatter.noise))
-        return Differenced(slopes, 2 * self._noise_at(site, Differenced(slopes, noise)) / FORWARD_STEP)
+        return Differenced(slopes, 2 * self._noise_at(site, slopes) / FORWARD_STEP)
 
     def _forward(self, site: Site, step: float, noise: Array, magnitudes: Array) -> Probing[Differenced | None]:
         steps, blur = site.inward(step), 2 * noise / step

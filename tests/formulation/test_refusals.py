@@ -1,9 +1,12 @@
 """What can be known to be wrong before any call is refused before any call, by name."""
 
+from functools import partial
+
 import pytest
 
-from levelwise import JobError, solve
+from levelwise import solve
 from tests.support.formulas import formula
+from tests.support.refusals import refusal_by
 
 DISCIPLINES = [
     formula("lift", lambda twist, bend: twist.sum() - bend, twist=3),
@@ -69,12 +72,7 @@ FAULTS = {
 }
 
 
-def refusal(job):
-    events = []
-    with pytest.raises(JobError) as caught:
-        solve(job, DISCIPLINES, on_event=events.append)
-    assert not events
-    return str(caught.value)
+refusal = partial(refusal_by, DISCIPLINES)
 
 
 def test_the_job_that_the_faults_are_put_into_is_sound():

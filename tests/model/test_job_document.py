@@ -1,15 +1,17 @@
 import copy
 import json
 import re
+from functools import partial
 
 import numpy as np
 import pytest
 
 from examples.sellar import job as SELLAR
 from examples.sellar import performance, sellar1, sellar2
-from levelwise import JobError, solve
+from levelwise import solve
 from levelwise.model.job import Job
 from levelwise.model.options import OPTIONS_BY_METHOD
+from tests.support.refusals import refusal_by
 
 DISCIPLINES = [sellar1, sellar2, performance]
 
@@ -23,12 +25,7 @@ def with_field(path, value):
     return job
 
 
-def refusal(job):
-    events = []
-    with pytest.raises(JobError) as caught:
-        solve(job, DISCIPLINES, on_event=events.append)
-    assert not events
-    return str(caught.value)
+refusal = partial(refusal_by, DISCIPLINES)
 
 
 @pytest.mark.parametrize(

@@ -50,8 +50,9 @@ class Search:
         self.x = self.measured_x = self._origin = x
         self._leeway = scales.Leeway(len(x))
         self.radius, self._memory, self._wary = radius, memory, wary
-        self._first_sizes = self.sizes = scales.sizes_from_slopes(self.problem, sizes, self.surrogate.about(x))
-        whole = self.surrogate.about(x).rescaled(columns=self.sizes)
+        unscaled = self.surrogate.about(x)
+        self._first_sizes = self.sizes = scales.sizes_from_slopes(self.problem, sizes, unscaled)
+        whole = unscaled.rescaled(columns=self.sizes)
         self._weights = scales.followed_weights(self.problem, whole, None)
         self._judge, self._progress = Judge(self.problem, self._weights, whole.values), Progress()
         self._stages, self._multipliers = stages(self.problem), np.zeros(len(self.problem.row_lower))
@@ -178,21 +179,21 @@ class Search:
         """Real values at x from every discipline. False if there were already."""
         if not (due := self._away(self.x)):
             return False
-        if not self.inquiry.take_values(due, self.x, self.sizes, self.problem.has_objective):
-            raise Halted(Halt.FAILED_HERE)
-        self.measured_x, self._estimated = self.x, 0
-        self._survey()
+        self._after_calls_here(self.inquiry.take_values(due, self.x, self.sizes, self.problem.has_objective))
         return True
 
     def _differentiate(self) -> bool:
         """Likewise, real slopes."""
         if not (due := [model for model in self.surrogate.models if model.distance(self.x, model.anchor, self.sizes)]):
             return False
-        if not self.inquiry.take_slopes(due, self.x, self.sizes, insist=True):
+        self._after_calls_here(self.inquiry.take_slopes(due, self.x, self.sizes, insist=True))
+        return True
+
+    def _after_calls_here(self, succeeded: bool) -> None:
+        if not succeeded:
             raise Halted(Halt.FAILED_HERE)
         self.measured_x, self._estimated = self.x, 0
         self._survey()
-        return True
 
     def _audit(self, models: list[BlockModel]) -> None:
         if models:
