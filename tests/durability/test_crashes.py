@@ -31,12 +31,14 @@ class Interrupted:
     def queued_again(self):
         wait_until(lambda: statuses(self.store, self.id).count("queued") > 1)
 
-    def assert_nothing_lost(self):
+    def assert_nothing_lost(self, *other_jobs):
         self.gate.open()
         result, events = ended(self.store, self.id).result, events_of(self.store, self.id)
         assert_as_undisturbed(result, events, self.lab.undisturbed(JOB))
         assert events[: len(self.seen)] == self.seen
         assert not set(self.lab.repeats()) & set(self.lab.requests[:CALLS_BEFORE])
+        # A job that still runs rightly holds slots.
+        assert all(ended(self.store, other).outcome == "converged" for other in other_jobs)
         assert not self.store.client.keys("lw:slots:*")
 
 
@@ -93,8 +95,7 @@ def test_everything_dies_at_once(store_server, store, lab, start_worker):
     worker.kill()
     start_worker()
     store_server.start()
-    job.assert_nothing_lost()
-    assert ended(store, waiting).outcome == "converged"
+    job.assert_nothing_lost(waiting)
 
 
 def test_a_busy_worker_takes_a_job_back_and_the_old_holder_writes_no_more(store, lab, start_worker):
@@ -106,8 +107,7 @@ def test_a_busy_worker_takes_a_job_back_and_the_old_holder_writes_no_more(store,
     other = store.jobs.submit(sellar_job(start=4.0)).id
     start_worker()
     job.queued_again()
-    job.assert_nothing_lost()
-    assert ended(store, other).outcome == "converged"
+    job.assert_nothing_lost(other)
 
     events, requests = events_of(store, job.id), len(lab.requests)
     for pid in frozen:
