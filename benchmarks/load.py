@@ -91,7 +91,7 @@ def stalled_client(service, job_id):
         narrow.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 4096)
         narrow.setsockopt(socket.IPPROTO_TCP, socket.TCP_MAXSEG, 536)
         narrow.connect(("127.0.0.1", service.http.base_url.port))
-        with service.socket(job_id, sock=narrow, max_queue=1, ping_interval=None, close_timeout=0):
+        with service.socket(job_id, sock=narrow, max_queue=1, close_timeout=0):
             yield
 
 

@@ -89,7 +89,7 @@ class Disciplines:
         with self._lock:
             self.arrivals[int(handler.headers["X-Job"])][request_of(name, body)].append(time.time())
             # A call whose worker has hung up counts no more.
-            if any(map(_is_connected, self._callers[name])):
+            if any(map(_is_connected, self._callers[name])) and _is_connected(handler.connection):
                 self.overlaps.append(name)
             self._callers[name].add(handler.connection)
             trouble = self.troubles.pop() if self.troubles else None

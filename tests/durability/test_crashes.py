@@ -3,9 +3,10 @@
 import signal
 from collections import Counter
 
+import psutil
 import pytest
 
-from tests.durability.history import assert_as_undisturbed, ended, events_of, statuses
+from tests.durability.history import assert_as_undisturbed, calls_in, ended, events_of, statuses
 from tests.durability.lab import sellar_job
 from tests.support.processes import WorkerProcess, is_running, send, wait_until
 from worker.store.connection import FORMAT
@@ -36,7 +37,7 @@ class Interrupted:
         result, events = ended(self.store, self.id).result, events_of(self.store, self.id)
         assert_as_undisturbed(result, events, self.lab.undisturbed(JOB))
         assert events[: len(self.seen)] == self.seen
-        assert not set(self.lab.repeats()) & set(self.lab.requests[:CALLS_BEFORE])
+        assert not set(self.lab.repeats()) & set(calls_in(self.seen))
         # A job that still runs rightly holds slots.
         assert all(ended(self.store, other).outcome == "converged" for other in other_jobs)
         assert not self.store.client.keys("lw:slots:*")
@@ -104,7 +105,10 @@ def test_a_busy_worker_takes_a_job_back_and_the_old_holder_writes_no_more(store,
     frozen = [sleeper.pid, *sleeper.horses()]
     for pid in frozen:
         send(pid, signal.SIGSTOP)
+    wait_until(lambda: all(psutil.Process(pid).status() == psutil.STATUS_STOPPED for pid in frozen))
     other = store.jobs.submit(sellar_job(start=4.0)).id
+    # The horse may have stopped between taking a slot and sending its request, which nothing can then prevent.
+    unsent = store.client.scard(f"lw:job:{job.id}:slots") - len(job.gate.held)
     start_worker()
     job.queued_again()
     job.assert_nothing_lost(other)
@@ -113,7 +117,8 @@ def test_a_busy_worker_takes_a_job_back_and_the_old_holder_writes_no_more(store,
     for pid in frozen:
         send(pid, signal.SIGCONT)
     wait_until(lambda: not is_running(frozen[1]))
-    assert (events_of(store, job.id), len(lab.requests)) == (events, requests)
+    assert events_of(store, job.id) == events
+    assert len(lab.requests) <= requests + unsent
 
 
 def test_a_job_that_keeps_killing_its_horse_fails_with_the_reason_and_its_best_point(store, lab, start_worker):
@@ -141,5 +146,5 @@ def test_a_job_that_keeps_killing_its_horse_fails_with_the_reason_and_its_best_p
 def test_a_worker_stops_when_a_later_version_takes_the_store_over(store, tmp_path):
     with WorkerProcess(store.url, tmp_path / "log").ready() as worker:
         store.client.set("lw:format", FORMAT + 1)
-        assert worker.process.wait() == 1
+        assert worker.process.wait() == 3
     assert worker.log.read_text().endswith("upgrade levelwise\n")

@@ -1,8 +1,9 @@
 """Cancelling, resuming and troubled disciplines, on two workers that all these tests share."""
 
-import threading
+import re
 import time
 from contextlib import ExitStack, closing
+from itertools import count
 
 import pytest
 
@@ -51,22 +52,25 @@ def test_a_job_converges_and_is_accounted_for(store, lab, log):
     assert job.calls == len(lab.requests)
     assert (job.progress.iteration, job.progress.optimality) == (job.result.iterations, job.result.optimality)
     assert store.disciplines.usage("sellar1").calls - before == sum(name == "sellar1" for name, *_ in lab.requests)
-    wait_until(lambda: f"job={job.id} The job ended as converged" in log())
+    wait_until(lambda: re.search(f"The job ended as converged.* job={job.id}", log()))
 
 
 def test_cancel_ends_a_long_call_and_keeps_the_best_point(store, lab):
     gate, job_id = lab.hold(8), store.jobs.submit(JOB).id
     gate.reached()
+    wait_until(lambda: store.jobs.summary(job_id).calls == 8)
     wait_until(lambda: store.client.hget(f"lw:job:{job_id}", "objective") not in (None, b"null"))
     cancelled = store.jobs.cancel(job_id)
     assert (cancelled.status, cancelled.outcome) == ("cancelled", "cancelled")
     z, x, y1, y2 = (cancelled.result.variables[name] for name in ("z", "x", "y1", "y2"))
     assert cancelled.objective == pytest.approx(x[0] ** 2 + z[1] + y1[0] + 2.718281828459045 ** -y2[0])
 
+    paid = calls_in(events_of(store, job_id))
     gate.open()
     store.jobs.resume(job_id)
     assert_ends_as_undisturbed(store, lab, job_id)
-    assert not set(lab.repeats()) & set(lab.requests[:8])
+    assert len(paid) == 8
+    assert not set(lab.repeats()) & set(paid)
 
 
 @pytest.mark.parametrize(("limit", "low"), [("max_iterations", 1), ("max_calls", 15), ("max_seconds", 1e-9)])
@@ -104,14 +108,15 @@ def test_a_replay_that_departs_goes_on_and_says_so_once(store, lab):
 
 def test_passing_troubles_change_nothing_but_warn(store, lab):
     lab.register(store, timeout=1.0)
-    hung = threading.Event()
     troubles = {4: HANG_UP, 6: (503, {"detail": "no licence"}), 8: (429, {}), 10: (200, b"<html>"), 12: None}
+    arrivals = count(1)
 
     def interfere(*_):
-        count = len(lab.requests)
-        if due := [after for after in troubles if after <= count]:
-            return troubles.pop(due[0], HANG_UP) or (hung.wait(1.2) or HANG_UP)
-        return None
+        answer = troubles.pop(next(arrivals), False)
+        if answer is None:
+            time.sleep(1.2)
+            return HANG_UP
+        return answer
 
     lab.interfere = interfere
     job_id = store.jobs.submit(JOB).id
@@ -156,7 +161,7 @@ def test_an_error_of_our_own_fails_the_job_with_the_cause_and_its_best_point(sto
     failed = ended(store, store.jobs.resume(before.id).id)
     assert "levelwise itself failed (error: unpack_from" in failed.message
     assert (failed.status, failed.result.variables) == ("failed", before.result.variables)
-    assert f"job={before.id} The job met an error" in log()
+    assert re.search(f"The job met an error.*Traceback.* job={before.id}", log())
 
 
 def test_a_changed_version_is_not_mixed_in(store, lab):

@@ -3,11 +3,12 @@
 import socket
 import threading
 from contextlib import ExitStack, contextmanager, suppress
+from socketserver import BaseRequestHandler
 from urllib.parse import urlsplit
 
 from examples import sellar
 from levelwise import Discipline
-from tests.support.disciplines import serving
+from tests.support.disciplines import LoopbackServer, hang_up, serving
 from tests.support.processes import PATIENCE
 from tests.support.service import running_service
 
@@ -44,61 +45,57 @@ def held_job(service, free_calls=1):
             released.set()
 
 
-class Relay:
-    """Passes TCP on to a loopback server. `lose_reply_to` and `refuse` hold bytes to look for in requests."""
+class Relay(LoopbackServer):
+    """Passes TCP on to a loopback server, unless it is `down`. With a prefix, it serves GET under that path only.
 
-    def __init__(self, url):
-        self._target, self._sockets = ("127.0.0.1", urlsplit(url).port), []
-        self._listener = socket.create_server(("127.0.0.1", 0))
-        self.url = f"http://127.0.0.1:{self._listener.getsockname()[1]}"
-        self.lose_reply_to, self.refuse, self.requests = None, None, []
-        threading.Thread(target=self._accept, daemon=True).start()
+    `lose_reply_to` and `refuse` hold bytes to look for in requests.
+    """
 
-    def __enter__(self):
-        return self
+    def __init__(self, url, prefix=""):
+        super().__init__(_Line)
+        self.target, self.prefix = ("127.0.0.1", urlsplit(url).port), prefix.encode()
+        self.url = f"http://127.0.0.1:{self.server_port}{prefix}"
+        self.down, self.lose_reply_to, self.refuse, self.requests = False, None, None, []
+        self.start()
 
     def __exit__(self, *_):
-        self._sockets.append(self._listener)
+        self.stop()
+
+    @contextmanager
+    def outage(self):
+        self.down = True
         self.cut()
+        yield
+        self.down = False
 
-    def cut(self):
-        sockets, self._sockets = self._sockets, []
-        _hang_up(*sockets)
 
-    def _accept(self):
+class _Line(BaseRequestHandler):
+    losing = False
+
+    def handle(self):
+        if not self.server.down:
+            with socket.create_connection(self.server.target) as far:
+                replies = threading.Thread(target=self._pass_replies, args=(far,), daemon=True)
+                replies.start()
+                with suppress(OSError):
+                    self._pass_requests(far)
+                hang_up(far)
+                replies.join()
+
+    def _pass_requests(self, far):
+        relay = self.server
+        while data := self.request.recv(65536):
+            relay.requests.append(data)
+            astray = data.startswith(b"GET /") and not data.startswith(b"GET %s/" % relay.prefix)
+            if astray or (relay.refuse and relay.refuse in data):
+                return self.request.sendall(b"HTTP/1.1 400 Bad Request\r\nContent-Length: 0\r\n\r\n")
+            if relay.lose_reply_to and relay.lose_reply_to in data:
+                relay.lose_reply_to, self.losing = None, True
+            far.sendall(data.replace(b"GET " + relay.prefix, b"GET ", 1))
+        return None
+
+    def _pass_replies(self, far):
         with suppress(OSError):
-            while True:
-                near, far, losing = (
-                    self._listener.accept()[0],
-                    socket.create_connection(self._target),
-                    threading.Event(),
-                )
-                self._sockets += [near, far]
-                for pump in (self._requests, self._replies):
-                    threading.Thread(target=pump, args=(near, far, losing), daemon=True).start()
-
-    def _requests(self, near, far, losing):
-        with suppress(OSError):
-            while data := near.recv(65536):
-                self.requests.append(data)
-                if self.refuse and self.refuse in data:
-                    near.sendall(b"HTTP/1.1 400 Bad Request\r\nContent-Length: 0\r\n\r\n")
-                    break
-                if self.lose_reply_to and self.lose_reply_to in data:
-                    self.lose_reply_to = None
-                    losing.set()
-                far.sendall(data)
-        _hang_up(near, far)
-
-    def _replies(self, near, far, losing):
-        with suppress(OSError):
-            while (data := far.recv(65536)) and not losing.is_set():
-                near.sendall(data)
-        _hang_up(near, far)
-
-
-def _hang_up(*sockets):
-    for each in sockets:
-        with suppress(OSError):
-            each.shutdown(socket.SHUT_RDWR)
-        each.close()
+            while (data := far.recv(65536)) and not self.losing:
+                self.request.sendall(data)
+        hang_up(self.request)

@@ -10,8 +10,7 @@ import sys
 
 import pytest
 
-from tests.support.processes import ROOT
-from tests.support.service import clean_environment
+from tests.support.processes import ROOT, clean_environment
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 FENCE = re.compile(r"^(<!-- not run -->\n+)?```python\n(.*?)^```", re.MULTILINE | re.DOTALL)

@@ -15,8 +15,8 @@ from numpy.testing import assert_allclose
 from app.demo import wing
 from levelwise import Client
 from tests.end_to_end.wing_reference import DESIGN, analyse, design_entries, optimum
-from tests.support.processes import is_running, send, wait_until
-from tests.support.service import LEVELWISE, clean_environment
+from tests.support.processes import clean_environment, is_running, send, wait_until
+from tests.support.service import LEVELWISE
 
 AT_REST = {"span": np.array([40.0]), "deflection": np.zeros(wing.STATIONS), "torsion": np.zeros(wing.STATIONS)}
 

@@ -2,22 +2,23 @@
 
 import json
 import socket
+import socketserver
 import subprocess
 import sys
 import threading
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
-from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from http.server import BaseHTTPRequestHandler
 
 from levelwise.protocols.function import FunctionService
 from levelwise.protocols.native.server import DisciplineServer
-from tests.support.processes import ROOT
+from tests.support.processes import ROOT, free_port
 
 
 @contextmanager
 def serving(discipline, port=0, token=None):
     """The URL of a Discipline served by threads of this process."""
-    server = DisciplineServer(FunctionService(discipline), port=port, token=token)
+    server = DisciplineServer(FunctionService(discipline), port=port or free_port(), token=token)
     threading.Thread(target=server.run, daemon=True).start()
     try:
         yield server.url
@@ -60,6 +61,38 @@ def serving_file(target, *flags, port=0, python=sys.executable, cwd=ROOT, env=No
     return running(command, cwd, env)
 
 
+class LoopbackServer(socketserver.ThreadingTCPServer):
+    allow_reuse_address = daemon_threads = True
+    # With the default of 5, a burst of connections waits a second for TCP to try again.
+    request_queue_size = 128
+
+    def __init__(self, handler, port=0):
+        super().__init__(("127.0.0.1", port or free_port()), handler)
+        self.server_port, self._connections = self.server_address[1], []
+
+    def start(self):
+        threading.Thread(target=self.serve_forever, args=(0.01,), daemon=True).start()
+
+    def process_request(self, request, address):
+        self._connections.append(request)
+        super().process_request(request, address)
+
+    def cut(self):
+        for connection in list(self._connections):
+            hang_up(connection)
+
+    def stop(self):
+        self.shutdown()
+        self.server_close()
+        self.cut()
+
+
+def hang_up(connection):
+    """Does not close it: the number would be given to another socket while a thread still reads from it."""
+    with suppress(OSError):
+        connection.shutdown(socket.SHUT_RDWR)
+
+
 @contextmanager
 def scripted(answer, port=0, tls=None):
     """The URL of a plain HTTP server that owes nothing to levelwise.
@@ -67,13 +100,11 @@ def scripted(answer, port=0, tls=None):
     `answer(handler, body)` returns (status, document or bytes) and perhaps headers, or None to hang up.
     `body` is the parsed JSON of a POST, and None for a GET.
     """
-    connections = []
 
     class Handler(BaseHTTPRequestHandler):
         protocol_version, disable_nagle_algorithm = "HTTP/1.1", True
 
         def handle(self):
-            connections.append(self.connection)
             with suppress(OSError):
                 super().handle()
 
@@ -96,14 +127,11 @@ def scripted(answer, port=0, tls=None):
         def log_message(self, *_):
             pass
 
-    with ThreadingHTTPServer(("127.0.0.1", port), Handler) as server:
-        if tls:
-            server.socket = tls.wrap_socket(server.socket, server_side=True)
-        threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
-        try:
-            yield f"{'https' if tls else 'http'}://127.0.0.1:{server.server_port}"
-        finally:
-            server.shutdown()
-            for connection in connections:
-                with suppress(OSError):
-                    connection.shutdown(socket.SHUT_RDWR)
+    server = LoopbackServer(Handler, port)
+    if tls:
+        server.socket = tls.wrap_socket(server.socket, server_side=True)
+    server.start()
+    try:
+        yield f"{'https' if tls else 'http'}://127.0.0.1:{server.server_port}"
+    finally:
+        server.stop()

@@ -6,7 +6,7 @@ import socket
 import subprocess
 import sys
 import time
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from pathlib import Path
 
 import psutil
@@ -14,6 +14,8 @@ import psutil
 ROOT = Path(__file__).resolve().parents[2]
 # Far beyond any wait on a quiet machine, so that only a real hang fails a test.
 PATIENCE = 90.0
+# Below the ports that the kernel hands to outgoing connections and to whoever asks for port 0.
+PORT_BLOCKS = range(10_000, 32_000, 250)
 
 _WORKER = """
 import logging, os, sys
@@ -22,6 +24,10 @@ from worker.process import work
 logging.basicConfig(level=logging.INFO, format="%(message)s")
 work(sys.argv[1], Guard(), int(sys.argv[2]), float(sys.argv[3]))
 """
+
+
+def clean_environment(**variables):
+    return {name: value for name, value in os.environ.items() if not name.startswith("LEVELWISE_")} | variables
 
 
 def wait_until(condition, seconds=PATIENCE):
@@ -33,9 +39,29 @@ def wait_until(condition, seconds=PATIENCE):
     return value
 
 
+def _unused_ports():
+    with ExitStack() as claims:
+        for first in PORT_BLOCKS:
+            with suppress(OSError):
+                # The UDP socket keeps other test processes out of this block.
+                claims.enter_context(socket.socket(type=socket.SOCK_DGRAM)).bind(("127.0.0.1", first))
+                yield from filter(_can_listen, range(first, first + PORT_BLOCKS.step))
+
+
+def _can_listen(port):
+    with suppress(OSError), socket.socket() as probe:
+        probe.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+        probe.bind(("127.0.0.1", port))
+        return True
+    return False
+
+
+_ports = _unused_ports()
+
+
 def free_port():
-    with socket.create_server(("127.0.0.1", 0)) as listener:
-        return listener.getsockname()[1]
+    """Nothing else gets it, before its server starts or after that has stopped."""
+    return next(_ports)
 
 
 def children(pid):
@@ -61,12 +87,13 @@ def send_past_main_thread(pid, number):
 
 
 class WorkerProcess:
-    """`python -m worker`, unless it is given a lease of its own length."""
+    """`levelwise worker`, unless it is given a lease of its own length."""
 
     def __init__(self, url, log, lease_seconds=None):
         self.log = Path(log)
-        start = ["-c", _WORKER, url, str(os.getpid()), str(lease_seconds)] if lease_seconds else ["-m", "worker"]
-        environment = os.environ | {"LEVELWISE_REDIS_URL": url, "PYTHONPATH": str(ROOT)}
+        usual = ["-m", "app.cli", "worker", "--redis-url", url, "--parent", str(os.getpid())]
+        start = ["-c", _WORKER, url, str(os.getpid()), str(lease_seconds)] if lease_seconds else usual
+        environment = clean_environment(PYTHONPATH=str(ROOT))
         with self.log.open("ab") as file:
             self.process = subprocess.Popen([sys.executable, "-P", *start], env=environment, stdout=file, stderr=file)
         self.pid = self.process.pid

@@ -1,7 +1,6 @@
 """A real `levelwise serve`, in its own process and on a free loopback port."""
 
 import json
-import os
 import subprocess
 import sys
 from contextlib import contextmanager
@@ -11,11 +10,9 @@ from pathlib import Path
 import httpx
 from websockets.sync.client import connect
 
+from tests.support.processes import PATIENCE, clean_environment
+
 LEVELWISE = [sys.executable, "-P", "-m", "app.cli"]
-
-
-def clean_environment(**variables):
-    return {name: value for name, value in os.environ.items() if not name.startswith("LEVELWISE_")} | variables
 
 
 @dataclass
@@ -53,8 +50,9 @@ class Service:
         return events
 
     def socket(self, job_id, after=0, **options):
-        options.setdefault("additional_headers", _authorization(self.token))
-        return connect(f"{self.ws_url}/v1/jobs/{job_id}/stream?after={after}", proxy=None, **options)
+        # A socket that the test is not reading would miss its pongs, and hang up.
+        usual = {"additional_headers": _authorization(self.token), "open_timeout": PATIENCE, "ping_interval": None}
+        return connect(f"{self.ws_url}/v1/jobs/{job_id}/stream?after={after}", proxy=None, **usual | options)
 
     def streamed(self, job_id, after=0):
         with self.socket(job_id, after) as socket:
@@ -83,7 +81,7 @@ def running_service(folder, *flags, token=None, env=None):
             line = next((line for line in process.stdout if line.startswith("Serving")), None)
             assert line, log.read_text()
             url = line.split()[-1]
-            with httpx.Client(base_url=url, headers=_authorization(token), trust_env=False, timeout=90) as http:
+            with httpx.Client(base_url=url, headers=_authorization(token), trust_env=False, timeout=PATIENCE) as http:
                 yield Service(url, http, process, data_dir, log, token)
         finally:
             process.terminate()

@@ -47,9 +47,11 @@ def test_a_lease_that_ran_out_can_do_nothing(store, job_id):
 
 
 def test_an_outage_of_the_store_does_not_count_against_a_lease(store, job_id):
-    store.leases.seconds = 0.2
+    store.leases.seconds = 3600
     lease = store.leases.claim(job_id)
     store.leases.recover()
+    store.leases.seconds = 0.2
+    store.leases.renew(lease)
     time.sleep(0.3)
     assert store.leases.recover() == []
     assert store.leases.renew(lease)

@@ -10,8 +10,7 @@ from pathlib import Path
 
 import yaml
 
-from tests.support.processes import ROOT, free_port, wait_until
-from tests.support.service import clean_environment
+from tests.support.processes import ROOT, clean_environment, free_port, wait_until
 from tests.support.tools import program
 
 DOCKERFILE = (ROOT / "Dockerfile").read_text().replace("\\\n", " ")

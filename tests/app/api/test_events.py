@@ -123,7 +123,7 @@ def test_a_stalled_client_holds_nobody_up_and_still_gets_everything(service):
         )
         narrow.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 65536)
         narrow.connect(("127.0.0.1", service.http.base_url.port))
-        with service.socket(job_id, sock=narrow, max_queue=1, ping_interval=None) as stalled:
+        with service.socket(job_id, sock=narrow, max_queue=1) as stalled:
             with service.socket(job_id) as reading:
                 messages = list(reading)
             assert sum(map(len, messages)) > 2 * TAIL_CHARACTERS

@@ -12,6 +12,7 @@ from schemathesis.specs.openapi.checks import (
 
 from examples import sellar
 from tests.support.disciplines import scripted
+from tests.support.processes import PATIENCE
 
 EXAMPLES = int(os.environ.get("SCHEMATHESIS_EXAMPLES", 10))
 CHECKS = [not_a_server_error, status_code_conformance, content_type_conformance, response_schema_conformance]
@@ -61,7 +62,7 @@ def test_schemathesis_finds_no_server_error(idle, schema):
                     case.path_parameters["id"] = job_id
                 if case.query and case.path_parameters.get("id") == job_id:
                     case.query.pop("wait", None)
-                reply = case.call(idle.url, headers=dict(idle.http.headers), proxies={"http": ""})
+                reply = case.call(idle.url, headers=dict(idle.http.headers), proxies={"http": ""}, timeout=PATIENCE)
                 case.validate_response(reply, checks=CHECKS)
 
             examine()

@@ -9,8 +9,8 @@ import pytest
 from app.settings import Settings, SetupError
 from app.supervisor import Supervisor
 from examples import sellar
-from tests.support.processes import is_running, send, send_past_main_thread, wait_until
-from tests.support.service import LEVELWISE, clean_environment, refusal, running_service
+from tests.support.processes import clean_environment, is_running, send, send_past_main_thread, wait_until
+from tests.support.service import LEVELWISE, refusal, running_service
 
 
 def family(service):

@@ -118,14 +118,12 @@ def test_cancel_in_a_long_call_then_resume_then_delete(page, service, register):
     expect(status(page)).to_have_text("cancelled")
     gate.set()
 
-    press(page, "Resume")
-    page.get_by_label("Most steps").fill("1")
-    page.keyboard.press("Enter")
-    expect(status(page)).to_have_text("limit")
-    press(page, "Resume")
-    page.get_by_label("Most steps").fill("200")
-    page.keyboard.press("Enter")
-    expect(status(page)).to_have_text("converged")
+    for steps, outcome in (("1", "limit"), ("200", "converged")):
+        press(page, "Resume")
+        page.get_by_label("Most steps").fill(steps)
+        page.keyboard.press("Enter")
+        expect(page.locator("dialog")).to_have_count(0)
+        expect(status(page)).to_have_text(outcome)
     expect(page.locator(".facts")).to_contain_text(f" {service.ended(job_id)['events']} events")
 
     press(page, "Delete")

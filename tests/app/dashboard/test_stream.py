@@ -1,18 +1,17 @@
 """Every event reaches the page once and in order, whatever the connection does."""
 
 import json
-from contextlib import closing
 
 import pytest
 from playwright.sync_api import expect
 
 from tests.app.dashboard.reading import connection, figure, plotted, status
-from tests.app.dashboard.relay import Relay
+from tests.end_to_end.parts import Relay
 
 
 @pytest.fixture
 def relay(stage):
-    with closing(Relay(stage.url)) as relay:
+    with Relay(stage.url, prefix="/behind/a/proxy") as relay:
         yield relay
 
 
@@ -49,21 +48,19 @@ def test_a_cut_line_leaves_no_gap(page, stage, relay):
     for _ in range(2):
         expect(connection(page)).to_have_text("Live")
         take_steps(job, 20)
-        relay.cut()
-        take_steps(job, 20)
-        expect(page.get_by_role("alert")).to_contain_text("The connection is lost")
-        relay.mend()
+        with relay.outage():
+            take_steps(job, 20)
+            expect(page.get_by_role("alert")).to_contain_text("The connection is lost")
         take_steps(job, 20)
         expect_all_of(job, page)
-    relay.cut()
-    job.finish()
-    relay.mend()
+    with relay.outage():
+        job.finish()
     expect(status(page)).to_have_text("converged")
     expect(page.get_by_role("alert")).to_be_hidden()
 
 
 def test_a_proxy_that_refuses_sockets_leaves_polling(page, stage, relay):
-    job, relay.refuses_sockets = stage.begin(), True
+    job, relay.refuse = stage.begin(), b"/stream"
     page.goto(job.address(relay.url))
     expect(connection(page)).to_have_text("Polling")
     take_steps(job, 5)
@@ -124,9 +121,8 @@ def test_the_job_list_follows_progress_and_outlives_an_outage(page, stage, relay
     page.goto(stage.address("", relay.url))
     row = page.get_by_role("row", name="beam")
     expect(row).to_contain_text("running")
-    relay.cut()
-    expect(page.get_by_role("alert")).to_contain_text("The server cannot be reached")
-    job.step(objective=1234.5)
-    relay.mend()
+    with relay.outage():
+        expect(page.get_by_role("alert")).to_contain_text("The server cannot be reached")
+        job.step(objective=1234.5)
     expect(row).to_contain_text("1234.5")
     expect(page.get_by_role("alert")).to_be_hidden()
