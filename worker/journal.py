@@ -91,13 +91,13 @@ class DurableJournal:
     def note_trouble(self, service: str, url: str, words: str, failures: int) -> None:
         """One warning for each spell of trouble. It is no event of the method's, so a replay never sees it."""
         self._slots.free_used()
-        words, event = f"{url} {words}".encode(errors="replace").decode(), b""
+        event = b""
         if failures == 1:
-            message = f"Discipline '{service}' is in trouble: {words}"
+            message = f"Discipline '{service}' is in trouble: {url} {words}".encode(errors="replace").decode()
             event = packed(WarningEvent(message=message, discipline=service))[0]
             log.warning(message, extra=self._log_fields)
         with self._one_trouble_at_a_time:
-            self._use("trouble", secrets.token_hex(8), service, words, event)
+            self._use("trouble", secrets.token_hex(8), service, event)
 
 
 def _digest(event: IterateEvent | WarningEvent) -> bytes:

@@ -64,17 +64,14 @@ class Intake:
 
     def submit(self, document: dict[str, Any], key: str | None, replace: bool) -> JobState:
         job, carried = _parsed(document)
+        # A repeat is answered before any check, since the disciplines may have changed meanwhile.
         if key and (earlier := self._store.jobs.repeated(job, key)):
             return earlier
-        if carried:
-            # A job that is wrong must leave the registry as it was.
-            submission, _ = self._checked(job, carried, replace)
-            for name in carried:
-                self._store.disciplines.put(submission.disciplines[name])
-        else:
-            refuse_bulk(Submission(job, self._store.disciplines.for_job(job.services())), self._settings.max_unknowns)
-        limits = self._settings.max_queued_jobs, self._settings.max_unknowns
-        state = self._store.jobs.submit(job, key, *limits, check=None if carried else self._refuse_absent)
+        disciplines = self._checked(job, carried, replace)[0].disciplines
+        state = self._store.jobs.submit(job, key, self._settings.max_queued_jobs, disciplines)
+        # Only now, so that a job that is refused leaves the registry as it was.
+        for name in carried:
+            self._store.disciplines.put(disciplines[name])
         log.info("Accepted the job", extra={"job": state.id})
         return state
 

@@ -2,14 +2,13 @@
 
 import threading
 import time
-from collections import Counter
+from collections import Counter, defaultdict, deque
 from collections.abc import Callable, Mapping, Sequence
 from queue import Empty, SimpleQueue
 
-from levelwise.evaluation.service import Reply
-
-Task = tuple[str, Callable[[], Reply]]
+Task = tuple[str, Callable[[], None]]
 """A service's name, and a call to it."""
+Endings = SimpleQueue[tuple[str, BaseException | None]]
 
 CHECK_SECONDS = 0.1
 # Calls quicker than this gain nothing from a thread.
@@ -22,76 +21,69 @@ class Dispatcher:
     def __init__(self, capacity: Mapping[str, int], interruptible: bool, overlap: bool) -> None:
         self._capacity, self._interruptible, self._overlap = capacity, interruptible, overlap
         self._quick: set[str] = set()
-        self._inbox: SimpleQueue[Callable[[], None] | None] = SimpleQueue()
+        self._inbox: SimpleQueue[tuple[Task, Endings] | None] = SimpleQueue()
         self._threads = 0
 
-    def run(self, tasks: Sequence[Task], check: Callable[[], None]) -> list[Reply]:
-        """Replies in the tasks' order. `check` is called before each task and while waiting, and may raise."""
+    def run(self, tasks: Sequence[Task], check: Callable[[], None]) -> None:
+        """`check` is called before each task and while waiting, and may raise."""
         slow = sum(service not in self._quick for service, _ in tasks)
         if self._interruptible or (self._overlap and slow > 1):
-            return self._run_in_threads(tasks, check)
-        replies = []
+            self._run_in_threads(tasks, check)
+            return
         for task in tasks:
             check()
-            replies.append(self._timed(task))
-        return replies
+            self._timed(task)
 
     def close(self) -> None:
         for _ in range(self._threads):
             self._inbox.put(None)
         self._threads = 0
 
-    def _run_in_threads(self, tasks: Sequence[Task], check: Callable[[], None]) -> list[Reply]:
-        finished: SimpleQueue[tuple[int, Reply | BaseException]] = SimpleQueue()
-        waiting, replies = list(range(len(tasks))), {}
-        flying: Counter[str] = Counter()
-        error: BaseException | None = None
-        while flying.total() or (waiting and error is None):
+    def _run_in_threads(self, tasks: Sequence[Task], check: Callable[[], None]) -> None:
+        waiting: defaultdict[str, deque[Task]] = defaultdict(deque)
+        for task in tasks:
+            waiting[task[0]].append(task)
+        endings, flying = Endings(), Counter[str]()
+        first_error: BaseException | None = None
+        while flying.total() or any(waiting.values()):
             check()
-            for index in list(waiting) if error is None else ():
-                service = tasks[index][0]
-                if flying[service] < self._capacity[service]:
+            for service, line in waiting.items():
+                while line and flying[service] < self._capacity[service]:
                     flying[service] += 1
-                    waiting.remove(index)
-                    self._start(index, tasks[index], finished, flying.total())
+                    self._start(line.popleft(), endings, flying.total())
             try:
-                index, outcome = finished.get(timeout=CHECK_SECONDS)
+                service, error = endings.get(timeout=CHECK_SECONDS)
             except Empty:
                 continue
-            flying[tasks[index][0]] -= 1
-            # After an error, calls in flight still get to finish: they are paid for.
-            if isinstance(outcome, BaseException):
-                error = error or outcome
-            else:
-                replies[index] = outcome
-        if error is not None:
-            raise error
-        return [replies[index] for index in range(len(tasks))]
+            flying[service] -= 1
+            if error is not None:
+                # Calls in flight still get to finish: they are paid for.
+                first_error = first_error or error
+                waiting.clear()
+        if first_error is not None:
+            raise first_error
 
-    def _start(
-        self, index: int, task: Task, finished: SimpleQueue[tuple[int, Reply | BaseException]], flying: int
-    ) -> None:
-        def work() -> None:
-            try:
-                finished.put((index, self._timed(task)))
-            except BaseException as error:
-                finished.put((index, error))
-
+    def _start(self, task: Task, endings: Endings, flying: int) -> None:
         if flying > self._threads:
             self._threads += 1
             threading.Thread(target=self._serve, name="levelwise-call", daemon=True).start()
-        self._inbox.put(work)
+        self._inbox.put((task, endings))
 
     def _serve(self) -> None:
         while work := self._inbox.get():
-            work()
+            task, endings = work
+            try:
+                self._timed(task)
+            except BaseException as error:
+                endings.put((task[0], error))
+            else:
+                endings.put((task[0], None))
 
-    def _timed(self, task: Task) -> Reply:
+    def _timed(self, task: Task) -> None:
         service, call = task
         began = time.perf_counter()
-        reply = call()
+        call()
         if time.perf_counter() - began < QUICK_SECONDS:
             self._quick.add(service)
         else:
             self._quick.discard(service)
-        return reply

@@ -118,7 +118,11 @@ class Door:
         try:
             if unanswered := [call for call in calls if call.key not in answered]:
                 self._check_time()
-                tasks = [(call.block.service, partial(self._call, call, answered)) for call in unanswered]
+                firsts = {call.block: call for call in reversed(unanswered)}
+                tasks = [
+                    (call.block.service, partial(self._call, call, answered, call is firsts[call.block]))
+                    for call in unanswered
+                ]
                 self._dispatcher.run(tasks, self._journal.check)
         finally:
             for call in calls:
@@ -126,7 +130,10 @@ class Door:
                     self._count(call, answered[call.key])
         return [answered[call.key] for call in calls]
 
-    def _call(self, call: _Call, answered: dict[str, Reply]) -> Reply:
+    def _call(self, call: _Call, answered: dict[str, Reply], first_of_block: bool) -> None:
+        # A point that is begun is measured whole, but a batch of probes may take days and must heed the clock.
+        if not first_of_block:
+            self._check_time()
         request, began = call.request, time.perf_counter()
         try:
             with np.errstate(**self._users_float_errors):
@@ -149,7 +156,6 @@ class Door:
         )
         self._journal.record(call.key, reply, event)
         answered[call.key] = reply
-        return reply
 
     def _count(self, call: _Call, reply: Reply) -> None:
         counts = self.counts.setdefault(call.block.name, {"values": 0, "jacobians": 0})

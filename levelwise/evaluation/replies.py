@@ -11,6 +11,9 @@ from levelwise.evaluation.service import Blocks, Reply, Request
 from levelwise.model.description import Description, Quantity
 from levelwise.numerics.arrays import Array, Matrix
 
+# JSON has no such numbers, so Java, .NET and protobuf write them as these texts.
+NOT_FINITE = ("NaN", "Infinity", "-Infinity")
+
 
 class MalformedReply(DisciplineError):
     """The reply does not fit the description."""
@@ -106,9 +109,12 @@ def _numbers(raw: Any, label: str) -> Array:
         array = np.array(raw)
         if array.dtype.kind == "c":
             return np.where(array.imag == 0, array.real, np.nan)
-        has_text = array.dtype.kind == "O" and any(isinstance(entry, str | bytes) for entry in array.flat)
-        if array.dtype.kind in "fiuO" and not has_text:
+        if array.dtype.kind in "fiu":
             return array.astype(float, copy=False)
+        if array.dtype.kind in "OU":
+            array = np.array(raw, dtype=object)
+            if all(entry in NOT_FINITE for entry in array.flat if isinstance(entry, str | bytes)):
+                return array.astype(float)
     except (TypeError, ValueError, OverflowError):
         pass
     raise MalformedReply(f"{label} is not a number or a regular list of numbers: {raw!r:.80}")

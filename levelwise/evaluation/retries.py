@@ -76,7 +76,7 @@ class Retrier:
     def run(self, attempt: Callable[[str], T]) -> T:
         """Tries `attempt(url)` until it raises no Trouble, or the patience with every URL is spent."""
         hopeful, last = list(self._replicas), dict[str, Trouble]()
-        troubled_since: dict[str, float] = {}
+        since: dict[tuple[str, float], float] = {}
         while hopeful:
             url, outcome = self._try(self._ready(hopeful), attempt)
             if not isinstance(outcome, Trouble):
@@ -84,11 +84,12 @@ class Retrier:
                 return outcome
             self._check_running()
             now, last[url] = time.monotonic(), outcome
-            left = troubled_since.setdefault(url, now) + min(self._patience, outcome.patience) - now
+            # A shorter patience runs from the first trouble of its own kind, not from an outage before that.
+            left = min(since.setdefault((url, span), now) + span for span in (self._patience, outcome.patience)) - now
             self._note_trouble(url, outcome, left)
             if left <= outcome.retry_after:
                 hopeful.remove(url)
-        raise DisciplineError(_last_words(last, time.monotonic() - min(troubled_since.values())))
+        raise DisciplineError(_last_words(last, time.monotonic() - min(since.values())))
 
     def stop(self) -> None:
         self._stopped.set()

@@ -15,7 +15,6 @@ def test_a_key_gives_one_job_however_many_ask_at_once(store):
     assert store.figures().submitted == 1
     with pytest.raises(KeyReused, match=job_id):
         store.jobs.submit(bowl_job(name="another"), "key")
-    store.disciplines.delete("bowl")
     assert store.jobs.submit(bowl_job(), "key", most_queued=1).id == job_id
 
 
@@ -26,8 +25,6 @@ def test_a_refused_job_leaves_nothing_behind(store):
         store.jobs.submit(bowl_job(), "key", most_queued=1)
     with pytest.raises(JobError, match="did you mean 'bowl'"):
         store.jobs.submit(bowl_job(disciplines=["bowls"]), "key")
-    with pytest.raises(JobError, match="'g'"):
-        store.jobs.submit(bowl_job(objective={"minimize": "g"}), "key")
     assert set(store.client.keys()) == keys
 
 

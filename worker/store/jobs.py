@@ -4,19 +4,18 @@ import hashlib
 import re
 import secrets
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import orjson
 import redis
 
-from levelwise import engine
 from levelwise.errors import JobError, suggestion
 from levelwise.model.events import Status
 from levelwise.model.job import Job
 from worker.store.connection import Script
 from worker.store.errors import Conflict, KeyReused, QueueFull, no_such_job
-from worker.store.registry import Registry
+from worker.store.registry import Registered, Registry
 from worker.store.views import JobState, JobSummary, Submission
 
 MOST_QUEUED = 10_000
@@ -38,20 +37,13 @@ class Jobs:
         job: Job,
         key: str | None = None,
         most_queued: int = MOST_QUEUED,
-        most_unknowns: int | None = None,
-        check: Callable[[Submission], object] | None = None,
+        disciplines: dict[str, Registered] | None = None,
     ) -> JobState:
-        """Check the job, then store and queue it in one transaction. A repeated `key` gives the earlier job.
+        """Store and queue the job in one transaction. A repeated `key` gives the earlier job.
 
-        `check` sees a new job last of all, and may refuse it by raising.
+        `disciplines` are those that it was checked against; by default, the ones registered now.
         """
-        # A repeat is answered before any check, since the registry may have changed meanwhile.
-        if key is not None and (earlier := self.repeated(job, key)):
-            return earlier
-        submission = Submission(job, self._registry.for_job(job.services()))
-        engine.prepare(job, submission.descriptions, most_unknowns)
-        if check:
-            check(submission)
+        submission = Submission(job, disciplines or self._registry.for_job(job.services()))
         fields = ("method", job.method, *(("name", job.name) if job.name else ()), *submission.stored())
         verdict, job_id = self._run("submit", secrets.token_hex(8), *_identity(job, key), most_queued, *fields)
         if verdict == b"full":

@@ -33,15 +33,12 @@ class Registered:
 
 
 class Usage(BaseModel):
-    """What workers have seen of a discipline, over all jobs. Times are seconds since 1970."""
+    """What workers have seen of a discipline, over all jobs."""
 
     calls: int = 0
     failures: int = Field(0, description="Calls whose analysis failed.")
     seconds: float = Field(0.0, description="Spent in those calls.")
     troubles: int = Field(0, description="Tries that got no usable reply.")
-    last_reply: float | None = None
-    last_trouble: float | None = None
-    trouble: str | None = Field(None, description="The words of the last trouble.")
 
 
 class Registry:

@@ -117,8 +117,11 @@ def test_an_idempotency_key_makes_one_job_of_many_requests(idle):
 
 def test_the_list_pages_and_filters_and_the_queue_has_a_limit(idle):
     ids = [idle.submit(sellar.job) for _ in range(3)]
-    full = idle.http.post("/v1/jobs", json=sellar.job)
+    before = idle.http.get("/v1/disciplines/sellar1").json()
+    filed = sellar.job | {"register": {"sellar1": {"url": before["url"], "timeout": 5}}}
+    full = idle.http.post("/v1/jobs?replace=true", json=filed)
     assert "queue is full" in refusal(full, 429) and full.headers["retry-after"]
+    assert idle.http.get("/v1/disciplines/sellar1").json() == before
     assert idle.http.post(f"/v1/jobs/{ids[1]}/cancel").json()["status"] == "cancelled"
     ids.append(idle.submit(sellar.job))
 

@@ -50,7 +50,6 @@ op.record = fenced(function(id, key, reply, event, vectors, service, seconds, fa
   if usage then
     call('HINCRBY', usage, 'calls', 1)
     call('HINCRBYFLOAT', usage, 'seconds', seconds)
-    call('HSET', usage, 'last_reply', now_text)
     if failed ~= '' then call('HINCRBY', usage, 'failures', 1) end
   end
 end)
@@ -73,15 +72,12 @@ op.depart = fenced(function(id, place, message, event)
   append(id, event)
 end)
 
-op.trouble = fenced(function(id, mark, service, words, event)
+op.trouble = fenced(function(id, mark, service, event)
   if get(id, 'trouble') == mark then return end
   set(id, 'trouble', mark)
   if event ~= '' then append(id, event) end
   local usage = usage_key(service)
-  if usage then
-    call('HINCRBY', usage, 'troubles', 1)
-    call('HSET', usage, 'last_trouble', now_text, 'trouble', words)
-  end
+  if usage then call('HINCRBY', usage, 'troubles', 1) end
 end)
 
 op.save = fenced(function(id, result, objective)

@@ -1,0 +1,49 @@
+"""When calling stops, and when it must not."""
+
+import time
+
+import pytest
+
+from levelwise import Discipline, solve
+from levelwise.errors import DisciplineError
+from levelwise.evaluation.journal import ListeningJournal
+from levelwise.evaluation.retries import LocalSlots, Retrier, Trouble
+from tests.support.disciplines import scripted
+from tests.support.remote import ask, connected, square
+
+SHORT_PATIENCE = 0.01
+
+
+@pytest.mark.parametrize("threads", [False, True])
+def test_max_seconds_ends_a_batch_of_probes(monkeypatch, threads):
+    calls = []
+    monkeypatch.setattr(ListeningJournal, "seconds", lambda _: len(calls))
+    bowl = Discipline("bowl", {"x": 50}, {"f": 1}, lambda v: calls.append(v) or {"f": v["x"] @ v["x"]})
+    job = {"variables": {"x": {"start": 1}}, "disciplines": ["bowl"], "objective": {"minimize": "f"}}
+    result = solve(job | {"options": {"max_seconds": 4.5}}, [bowl], threads=threads)
+    assert (result.outcome, result.objective, result.calls["bowl"]["values"], len(calls)) == ("limit", 50, 5, 5)
+
+
+def test_an_outage_does_not_use_up_the_patience_for_a_malformed_reply():
+    troubles = [Trouble("is unreachable"), Trouble("sent a malformed reply", patience=SHORT_PATIENCE)]
+
+    def attempt(url):
+        time.sleep(2 * SHORT_PATIENCE)
+        if troubles:
+            raise troubles.pop(0)
+        return "answer"
+
+    assert Retrier(["url"], 600, LocalSlots(1)).run(attempt) == "answer"
+
+
+@pytest.mark.parametrize("value", ["NaN", ["Infinity"], ["-Infinity"]], ids=str)
+def test_a_value_that_is_not_finite_may_be_written_as_text(value):
+    def answer(handler, body):
+        return (
+            (200, {"outputs": {"y": value if body["inputs"]["x"] == [1] else "1"}}) if body else square(handler, body)
+        )
+
+    with scripted(answer) as url, connected(url, patience=1e-6) as service:
+        assert ask(service, {"x": 1}).failure == "output 'y' is not finite"
+        with pytest.raises(DisciplineError, match="'y' is not a number"):
+            ask(service, {"x": 2})
