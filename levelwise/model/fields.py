@@ -22,6 +22,18 @@ from pydantic import (
 from levelwise.errors import MOST_NAMES_LISTED, JobError, suggestion
 
 MOST_ERRORS_LISTED = 5
+# Pydantic speaks of Python's types, and calls any value an "input", which here is a discipline's.
+_REWORDED = {
+    "Input should be a valid dictionary": "expected a mapping of names to values",
+    "Input should be a valid list": "expected a list",
+    "Input should be a valid string": "expected text",
+    "Input should be a valid integer": "expected a whole number",
+    "Input should be a valid number": "expected a number",
+    "Input should be a valid boolean": "expected true or false",
+    "Input should be": "it must be",
+    "Field required": "it is required",
+    "Value error, ": "",
+}
 
 
 class Document(BaseModel):
@@ -60,7 +72,10 @@ def explain(error: ValidationError) -> str:
     lines = []
     for item in error.errors(include_url=False, include_input=False)[:MOST_ERRORS_LISTED]:
         path = ".".join(str(part) for part in item["loc"])
-        message = item["msg"].removeprefix("Value error, ")
+        theirs = next((start for start in _REWORDED if item["msg"].startswith(start)), "")
+        message = _REWORDED.get(theirs, "") + item["msg"].removeprefix(theirs)
+        if item["type"] in ("too_short", "string_too_short") and item["ctx"]["min_length"] == 1:
+            message = "it cannot be empty"
         lines.append(f"{path}: {message}" if path else message)
     return "; ".join(lines)
 

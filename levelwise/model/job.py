@@ -1,8 +1,9 @@
 """The job document."""
 
+from collections.abc import Mapping
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, Field, field_validator, model_validator
+from pydantic import BeforeValidator, Field, ValidationInfo, field_validator, model_validator
 
 from levelwise.errors import suggestion
 from levelwise.model.fields import Document, Lower, Name, Upper, Vector
@@ -67,6 +68,8 @@ class Use(Document):
 
 
 def _use(value: Any) -> Any:
+    if not isinstance(value, str | Mapping | Use):
+        raise ValueError(f"expected a discipline's name, or a mapping with 'use', not {value!r:.60}")
     return {"use": value} if isinstance(value, str) else value
 
 
@@ -81,6 +84,14 @@ class Job(Document):
     method: Literal["multilevel", "brent", "cdt", "structured", "rmtr"] = "multilevel"
     options: Options = Options()
     hierarchy: Hierarchy | None = None
+
+    @field_validator("variables", "parameters", "constraints", "linear", "options", mode="before")
+    @classmethod
+    def _null_is_empty(cls, section: Any, info: ValidationInfo) -> Any:
+        """As YAML reads a section whose lines are all commented out."""
+        if section is None:
+            return [] if info.field_name == "linear" else {}
+        return section
 
     @field_validator("method", mode="before")
     @classmethod

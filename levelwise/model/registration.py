@@ -1,11 +1,12 @@
 """Where a remote discipline lives, and how to treat it."""
 
 import re
+from collections.abc import Callable
 from typing import Annotated, Any, Literal, Self
 from urllib.parse import SplitResult, urlsplit
 
 import orjson
-from pydantic import ConfigDict, Field, JsonValue, field_validator, model_validator
+from pydantic import ConfigDict, Field, JsonValue, ValidationError, field_validator, model_validator
 
 from levelwise.model.description import LARGEST_QUANTITY
 from levelwise.model.fields import Document, Name, Positive
@@ -15,6 +16,7 @@ Shape = Annotated[list[Annotated[int, Field(ge=1, le=LARGEST_QUANTITY)]], Field(
 YEAR = 365 * 86400.0
 HIDDEN = "***"
 
+_NAME = r"^\w[\w.-]*$"
 _HEADER_NAME = re.compile(r"[\w!#$%&'*+.^`|~-]{1,200}", re.ASCII)
 _HEADER_VALUE = re.compile(r"([!-~]([ -~]{0,8000}[!-~])?)?")
 _FRAMING_HEADERS = {"connection", "content-length", "transfer-encoding", "upgrade", "expect"}
@@ -30,7 +32,7 @@ _TAKEN_BY = {
 class Registration(Document):
     model_config = ConfigDict(hide_input_in_errors=True)
 
-    name: str = Field(pattern=r"^\w[\w.-]*$", max_length=100)
+    name: str = Field(pattern=_NAME, max_length=100)
     url: Url = Field(repr=False)
     protocol: Literal["native", "umbridge", "philote"] = "native"
     timeout: Positive = Field(86400.0, le=YEAR, description="Seconds allowed for one call.")
@@ -46,6 +48,16 @@ class Registration(Document):
     model: Name | None = Field(None, description="UM-Bridge: the model, if the server has several.")
     inputs: list[Name] | None = Field(None, description="UM-Bridge: names for its input vectors, in order.")
     outputs: list[Name] | None = Field(None, description="UM-Bridge: names for its output vectors, in order.")
+
+    @field_validator("name", mode="wrap")
+    @classmethod
+    def _pattern_in_words(cls, name: Any, validate: Callable[[Any], str]) -> str:
+        try:
+            return validate(name)
+        except ValidationError:
+            raise ValueError(
+                "use up to 100 letters, digits, '_', '.' and '-', and begin with neither of the last two"
+            ) from None
 
     @field_validator("headers")
     @classmethod

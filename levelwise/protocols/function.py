@@ -1,7 +1,9 @@
 """A discipline made of Python functions."""
 
 import logging
+import traceback
 from collections.abc import Callable, Mapping
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -17,6 +19,8 @@ from levelwise.numerics.arrays import Array
 log = logging.getLogger(__name__)
 
 Values = dict[str, Array]
+# Most often mistakes in the code, whose messages say little without their place.
+SLIPS = (AttributeError, LookupError, NameError, TypeError)
 
 
 class Discipline:
@@ -107,7 +111,13 @@ def _copies(vectors: Values) -> Values:
 
 def _words(error: Exception) -> str:
     log.info("An analysis failed:", exc_info=error)
-    return f"{type(error).__name__}: {error}" if str(error) else type(error).__name__
+    words = f"{type(error).__name__}: {error}" if str(error) else type(error).__name__
+    # The first frame is `call`, and the second is the user's function.
+    frames = traceback.extract_tb(error.__traceback__)[1:]
+    if not (frames and isinstance(error, SLIPS)):
+        return words
+    last = next(frame for frame in reversed(frames) if frame.filename == frames[0].filename)
+    return f"{words} ({Path(last.filename).name}, line {last.lineno})"
 
 
 def same_point(first: Values | None, second: Values) -> bool:

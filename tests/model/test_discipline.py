@@ -39,3 +39,12 @@ def test_two_disciplines_cannot_share_a_name():
 def test_solve_wants_a_list_of_disciplines(given):
     with pytest.raises(JobError, match=r"disciplines: .*Discipline objects"):
         solve(projection()[0], given)
+
+
+def test_a_slip_in_a_disciplines_code_is_named_with_its_line():
+    def evaluate(v):
+        return {"f": np.sum(v["x"], axis="x")}
+
+    job = {"variables": {"x": {"start": 0}}, "disciplines": ["beam"], "objective": {"minimize": "f"}}
+    message = solve(job, [Discipline(**SOUND | {"evaluate": evaluate})]).message
+    assert f"(test_discipline.py, line {evaluate.__code__.co_firstlineno + 1})" in message

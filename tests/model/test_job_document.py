@@ -9,6 +9,7 @@ import pytest
 from examples.sellar import job as SELLAR
 from examples.sellar import performance, sellar1, sellar2
 from levelwise import solve
+from levelwise.errors import suggestion
 from levelwise.model.job import Job
 from levelwise.model.options import OPTIONS_BY_METHOD
 from tests.support.refusals import refusal_by
@@ -70,17 +71,17 @@ def test_a_misspelt_word_gets_the_nearest_valid_one(path, value, nearest):
         ("objective", {}, "exactly one"),
         ("objective", {"minimize": "f", "maximize": "y1"}, "exactly one"),
         ("objective.minimize", {"f": float("nan")}, "NaN"),
-        ("objective.minimize", {}, "at least 1"),
-        ("disciplines", [], "at least 1"),
+        ("objective.minimize", {}, "empty"),
+        ("disciplines", [], "empty"),
         ("disciplines", "sellar1", "list"),
         ("name", "two\nlines", "control character"),
         ("options.max_iterations", 0, "1"),
-        ("options.max_iterations", 2.5, "integer"),
-        ("options.max_calls", True, "integer"),
+        ("options.max_iterations", 2.5, "whole number"),
+        ("options.max_calls", True, "whole number"),
         ("options.max_seconds", -1, "greater than 0"),
         ("options.feasibility_tolerance", 0, "greater than 0"),
         ("options.optimality_tolerance", float("nan"), "finite"),
-        ("options.check_derivatives", "no", "boolean"),
+        ("options.check_derivatives", "no", "true or false"),
         ("options.schedule", "serial", "'sweep' or 'parallel'"),
     ],
     ids=lambda value: f"{value!r:.24}",
@@ -104,6 +105,22 @@ def test_a_shorthand_that_does_not_exist_is_answered_with_the_keys_to_write(path
     message = refusal(with_field(path, value))
     assert message.startswith(path)
     assert f"'{key}'" in message
+
+
+@pytest.mark.parametrize("key", ["bounds", "initial"])
+def test_a_word_that_is_like_no_valid_one_gets_the_choices(key):
+    assert "choose from 'start', 'lower', 'upper'" in refusal(with_field(f"variables.x.{key}", 1))
+
+
+def test_of_many_choices_the_nearest_are_listed():
+    assert "'optimality_tolerance'" in refusal(with_field("options.tol", 1))
+    assert "'toll_road'" in suggestion("tol", [*(f"x{k}" for k in range(50)), "toll_road"])
+
+
+def test_a_section_may_be_null():
+    sections = dict.fromkeys(["variables", "parameters", "constraints", "linear", "options"])
+    job = Job.parse(SELLAR | sections)
+    assert (job.variables, job.parameters, job.constraints, job.linear, job.options.max_calls) == ({}, {}, {}, [], None)
 
 
 def test_several_faults_are_reported_together():

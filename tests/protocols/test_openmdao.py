@@ -46,6 +46,17 @@ def test_a_cycle_without_a_linear_solver_still_gets_true_derivatives():
     assert not wrong_derivatives(service)
 
 
+def test_so_does_a_problem_that_has_already_run():
+    problem = om.Problem(SellarMDA(), reports=False)
+    problem.setup()
+    problem.set_val("x", 3.0)
+    problem.run_model()
+    problem.compute_totals("obj", "x")
+    service = served(problem)
+    assert service.description.inputs["x"].default == [3]
+    assert not wrong_derivatives(service)
+
+
 def test_an_unconverged_solver_is_a_failure_that_does_not_spoil_the_next_call():
     service = served(SellarMDA(), outputs=["y1"])
     assert "Solver" in ask(service, {"x": np.nan, "z": [5, 2]}).failure
@@ -97,6 +108,13 @@ def test_an_implicit_component_gives_residuals_unless_it_solves_itself():
     assert not wrong_derivatives(solved)
 
 
+def test_a_groups_newton_solver_solves_its_implicit_component():
+    group = om.Group()
+    group.add_subsystem("root", Root(), promotes=["*"])
+    group.nonlinear_solver = om.NewtonSolver(solve_subsystems=False, maxiter=30)
+    assert ask(served(group), {"a": 9}).outputs["u"] == pytest.approx([3, 3])
+
+
 class NoPartials(om.ExplicitComponent):
     def setup(self):
         self.add_input("x")
@@ -119,12 +137,15 @@ def test_missing_partials_are_not_served_as_zeros():
 
 
 def test_a_model_that_nothing_converges_is_refused():
-    cycle, unsolved = om.Group(), om.Group()
+    cycle, unsolved, swept = om.Group(), om.Group(), om.Group()
     cycle.add_subsystem("one", om.ExecComp("a = b / 2 + x"), promotes=["*"])
     cycle.add_subsystem("two", om.ExecComp("b = a / 2"), promotes=["*"])
     unsolved.add_subsystem("root", Root())
-    for model, words in ((cycle, "feed each other"), (unsolved, "nothing solves the implicit component 'root'")):
+    swept.add_subsystem("root", Root())
+    swept.nonlinear_solver = om.NonlinearBlockGS()
+    rootless = "nothing solves the implicit component 'root'"
+    for model, words in ((cycle, "feed each other"), (unsolved, rootless), (swept, rootless)):
         with pytest.raises(JobError, match=words):
             served(model)
-    with pytest.raises(JobError, match="did you mean 'obj'"):
+    with pytest.raises(JobError, match=r"no output 'objective'.*'obj'"):
         served(SellarMDA(), outputs=["objective"])

@@ -1,31 +1,46 @@
 """OpenMDAO gives wrong numbers in silence where a solver or a partial is missing. These checks find such places."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import networkx
 import openmdao.api as om
+from openmdao.core.constants import _SetupStatus
 
 from levelwise.errors import JobError
+
+# These only run each child in turn, and report success with an implicit component's states untouched.
+_BLIND_TO_STATES = (om.NonlinearBlockGS, om.NonlinearBlockJac)
 
 
 def solves_itself(component: Any) -> bool:
     return _overrides(component, "solve_nonlinear") or _iterates(component)
 
 
-def complete_solvers(system: Any, solved: bool = False, linear_solved: bool = False) -> None:
-    """Between `setup` and `final_setup`. The flags say whether a group above has a solver."""
-    if _iterates(system) and not solved:
+def complete_solvers(system: Any, above: Sequence[Any] = (), linear_solved: bool = False) -> None:
+    """After `setup`. `above` holds the nonlinear solvers of the groups around the system."""
+    if _iterates(system) and not above:
         system.nonlinear_solver.options["err_on_non_converge"] = True
     implicit = isinstance(system, om.ImplicitComponent)
-    if implicit and not (solved or solves_itself(system)):
-        raise JobError(f"nothing solves the implicit component '{system.pathname}'; give it or its group a solver")
+    if implicit and not solves_itself(system) and all(isinstance(solver, _BLIND_TO_STATES) for solver in above):
+        raise JobError(
+            f"nothing solves the implicit component '{system.pathname}'; give it or its group a NewtonSolver"
+        )
     linear_solved |= system.linear_solver is not None and not isinstance(system.linear_solver, om.LinearRunOnce)
     if not linear_solved and (not _overrides(system, "solve_linear") if implicit else _iterates(system)):
-        matrix_free = any(getattr(part, "matrix_free", False) for part in system.system_iter(include_self=True))
-        system.linear_solver, linear_solved = om.DirectSolver(assemble_jac=not matrix_free), True
+        _add_direct_solver(system)
+        linear_solved = True
     for child in system.system_iter(recurse=False):
-        complete_solvers(child, solved or _iterates(system), linear_solved)
+        complete_solvers(child, [*above, system.nonlinear_solver] if _iterates(system) else above, linear_solved)
+
+
+def _add_direct_solver(system: Any) -> None:
+    has_run = system._problem_meta["setup_status"] >= _SetupStatus.POST_FINAL_SETUP
+    matrix_free = any(getattr(part, "matrix_free", False) for part in system.system_iter(include_self=True))
+    system.linear_solver = om.DirectSolver(assemble_jac=not (matrix_free or has_run))
+    if has_run:
+        # `final_setup` will not come to it again, and a new `setup` would lose the values that the user has set.
+        system.linear_solver._setup_solvers(system, 0)
 
 
 def refuse_unsolved_cycles(group: Any) -> None:
