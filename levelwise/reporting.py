@@ -90,7 +90,9 @@ def _sides(values: Array, lower: Array, upper: Array, near: Array | float, force
 
 def _by_constraint(problem: Problem, rows: Array, unlimited: Any) -> dict[str, list[Any]]:
     named: dict[str, list[Any]] = {}
-    for block, place in zip(problem.blocks, problem.row_slices, strict=False):
+    # A constraint whose limits are all null may belong to a bystander, which has no rows.
+    idle = [(block, slice(0)) for block in problem.bystanders]
+    for block, place in [*zip(problem.blocks, problem.row_slices, strict=False), *idle]:
         entries, couplings = np.full(block.output_size, unlimited, dtype=rows.dtype), len(block.coupled)
         entries[block.row_outputs[couplings:]] = rows[place][couplings:]
         named |= {name: entries[at].tolist() for name, at in block.outputs.items() if name in problem.job.constraints}
@@ -98,4 +100,4 @@ def _by_constraint(problem: Problem, rows: Array, unlimited: Any) -> dict[str, l
 
 
 def _finite(value: float) -> float | None:
-    return float(value) if math.isfinite(value) else None
+    return float(value) + 0.0 if math.isfinite(value) else None

@@ -257,3 +257,11 @@ def test_inside_a_global_optimizer():
     local = {"method": scipy_method, "bounds": [(-3, 3)]}
     found = basinhopping(lambda x: (x[0] ** 2 - 1) ** 2 + 0.3 * x[0], [1], 8, 1, 2, local, rng=1)
     assert found.x == pytest.approx(np.roots([4, 0, -4, 0.3]).min(), abs=1e-4)
+
+
+def test_zipped_bounds_and_a_multiplier_for_every_limit():
+    unlimited = NonlinearConstraint(lambda x: x**2, -np.inf, np.inf)
+    found = run(distance, [0, 0], bounds=zip([0, 0], [0, 2], strict=True), constraints=unlimited)
+    assert_allclose(found.x, [0, 2])
+    assert_allclose(found.multipliers, [[0, 0]])
+    assert_allclose(found.bound_multipliers, [np.nan, -1], atol=1e-4)

@@ -21,7 +21,7 @@ def bound_arrays(bounds: Any, size: int) -> tuple[Array, Array]:
     if isinstance(bounds, Bounds):
         return _sides(bounds.lb, bounds.ub, size, "bounds")
     try:
-        lower, upper = zip(*((None, None),) if bounds is None or not len(bounds) else bounds, strict=True)
+        lower, upper = zip(*(list(() if bounds is None else bounds) or [(None, None)]), strict=True)
     except (TypeError, ValueError):
         raise JobError("bounds: expected a Bounds, or a (lower, upper) pair for each variable") from None
     return _sides(lower, upper, size, "bounds")

@@ -86,12 +86,7 @@ def _job_options(given: dict[str, Any], method: str) -> dict[str, Any]:
         else:
             hint = suggestion(name, [*Options.model_fields, *SYNONYMS, "method", "maxfev", "disp"])
             warnings.warn(f"Unknown solver option '{name}' is ignored; {hint}", OptimizeWarning, stacklevel=4)
-    return {name: _plain_number(value) if name.startswith("max_") else value for name, value in options.items()}
-
-
-def _plain_number(value: Any) -> Any:
-    """SciPy takes `maxiter=1e4` and NumPy's integers."""
-    return int(value) if isinstance(value, float | np.number) and float(value).is_integer() else value
+    return options
 
 
 def _objective(
@@ -162,6 +157,6 @@ def _optimize_result(result: Result, start: Array, objective: FunctionOfX, limit
         maxcv=np.nan if result.violation is None else result.violation,
         optimality=result.optimality,
         multipliers=multipliers and limits.multipliers(multipliers),
-        bound_multipliers=multipliers and np.array(multipliers["bounds"]["x"]),
+        bound_multipliers=multipliers and np.array(multipliers["bounds"]["x"], float),
         warnings=result.warnings,
     )
