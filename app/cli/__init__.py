@@ -6,7 +6,7 @@ import sys
 from collections.abc import Sequence
 
 from app.cli import demo, discipline_serve, disciplines, export, jobs, serve, submit
-from app.cli.arguments import HelpFormatter, add_parser
+from app.cli.arguments import Parser, add_parser
 from app.cli.exits import EXIT_CODES, Exit, exit_for_status
 from app.cli.terminal import complain, tolerate_any_text
 from levelwise.client import ServerError
@@ -53,11 +53,10 @@ class _ShowVersion(argparse.Action):
 
 
 def build_parser() -> argparse.ArgumentParser:
-    parser = argparse.ArgumentParser(
+    parser = Parser(
         prog="levelwise",
         description="Multidisciplinary design optimization over slow, remote and fallible analysis codes.",
         epilog=f"{EXAMPLES}\n\n{EXIT_CODES}",
-        formatter_class=HelpFormatter,
     )
     parser.add_argument("--version", action=_ShowVersion, nargs=0, help="show the version and exit")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)

@@ -3,6 +3,7 @@
 import argparse
 import math
 from collections.abc import Callable
+from contextlib import suppress
 from textwrap import indent
 from typing import TYPE_CHECKING, Any
 
@@ -10,11 +11,19 @@ if TYPE_CHECKING:
     from levelwise.client.client import Client
 
 
-class HelpFormatter(argparse.RawDescriptionHelpFormatter):
+class _HelpFormatter(argparse.RawDescriptionHelpFormatter):
     def add_argument(self, action: argparse.Action) -> None:
         # argparse measures commands without their indent, and then wraps the longest.
         super().add_argument(action)
         self._action_max_length = max(self._action_max_length, 16)
+
+
+class Parser(argparse.ArgumentParser):
+    """argparse makes each command's parser of its parent's class."""
+
+    def __init__(self, **settings: Any) -> None:
+        # An abbreviation that works today would break when a flag is added.
+        super().__init__(**settings | {"allow_abbrev": False, "formatter_class": _HelpFormatter})
 
 
 def add_parser(
@@ -25,9 +34,6 @@ def add_parser(
         help=summary,
         description=f"{summary[0].upper()}{summary[1:]}.",
         epilog="examples:\n" + indent(examples, "  "),
-        formatter_class=HelpFormatter,
-        # An abbreviation that works today would break when a flag is added.
-        allow_abbrev=False,
     )
     if run:
         parser.set_defaults(run=run)
@@ -61,10 +67,24 @@ def add_detach_flag(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("-d", "--detach", action="store_true", help="print the job's id, and do not wait for it")
 
 
+class _Names(argparse.Action):
+    """Takes `A B`, `A,B`, or the flag given again."""
+
+    def __call__(self, parser: argparse.ArgumentParser, args: argparse.Namespace, words: Any, flag: Any = None) -> None:
+        names = [name.strip() for word in words for name in word.split(",") if name.strip()]
+        setattr(args, self.dest, [*(getattr(args, self.dest) or ()), *names])
+
+
+def add_names_flag(group: Any, flag: str, purpose: str) -> None:
+    group.add_argument(flag, action=_Names, nargs="+", metavar="NAME", help=purpose)
+
+
 def count(text: str) -> int:
-    if not text.isdecimal():
-        raise argparse.ArgumentTypeError(f"expected a whole number, not {text!r}")
-    return int(text)
+    """Also 1e4, as in a job."""
+    with suppress(ValueError):
+        if (value := float(text)) >= 0 and value.is_integer():
+            return int(value)
+    raise argparse.ArgumentTypeError(f"expected a whole number, not {text!r}")
 
 
 def seconds(text: str) -> float:

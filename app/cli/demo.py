@@ -11,7 +11,7 @@ from app.cli.arguments import add_json_flag, add_parser
 from app.cli.exits import Exit, exit_for
 from app.cli.jobs import dashboard_address
 from app.cli.progress import show_progress
-from app.cli.terminal import complain, say, say_json, wait_for_signal
+from app.cli.terminal import complain, interrupt_on_signals, say, say_json, wait_for_signal
 
 if TYPE_CHECKING:
     from levelwise.client.client import Client
@@ -37,15 +37,14 @@ def _run(args: argparse.Namespace) -> int:
     if sys.platform == "win32":
         complain("the demo needs Linux, macOS or WSL; here, levelwise.solve() and the client commands work")
         return Exit.UNAVAILABLE
-    for ending in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
-        signal.signal(ending, signal.default_int_handler)
+    endings = interrupt_on_signals()
     try:
         with ExitStack() as running:
             try:
                 return _design(_start(running, args), args)
             finally:
                 # A second Ctrl-C must not cut the cleaning up short.
-                for ending in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
+                for ending in endings:
                     signal.signal(ending, signal.SIG_IGN)
     except SetupError as error:
         complain(error)

@@ -3,40 +3,35 @@
 import argparse
 import logging
 import os
-import signal
 import sys
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+from app.cli.arguments import add_names_flag, add_parser
+from app.cli.terminal import interrupt_on_signals
+
 TOKEN_VARIABLE = "LEVELWISE_DISCIPLINE_TOKEN"
 EXAMPLES = f"""\
-examples:
-  levelwise discipline serve sellar.py:sellar1 --port 8101
-  levelwise discipline serve my_package.wing:WingGroup --outputs mass drag
-  levelwise discipline serve beam.toml
-  {TOKEN_VARIABLE}=... levelwise discipline serve aero.py:aero --host 0.0.0.0"""
+levelwise discipline serve sellar.py:sellar1 --port 8101
+levelwise discipline serve my_package.wing:WingGroup --outputs mass drag
+levelwise discipline serve beam.toml
+{TOKEN_VARIABLE}=... levelwise discipline serve aero.py:aero --host 0.0.0.0"""
 
 
-def add_command(subparsers: Any) -> None:
-    parser = subparsers.add_parser(
-        "serve",
-        help="serve a Discipline, an OpenMDAO or GEMSEO model, or an executable",
-        description="Serve an analysis over the native protocol.",
-        epilog=EXAMPLES,
-        formatter_class=argparse.RawDescriptionHelpFormatter,
-    )
+def add_command(commands: Any) -> None:
+    summary = "serve a Discipline, an OpenMDAO or GEMSEO model, or an executable"
+    parser = add_parser(commands, "serve", summary, EXAMPLES, _run)
     parser.add_argument("target", help="FILE.py:OBJECT, package.module:OBJECT, or an executable's FILE.toml")
     parser.add_argument("--host", default="127.0.0.1", help="any but loopback needs a token (default: %(default)s)")
     parser.add_argument("--port", type=int, default=8100, help="0 takes a free one (default: %(default)s)")
     parser.add_argument("--token", help=f"callers must send it as a bearer token (default: ${TOKEN_VARIABLE})")
     models = parser.add_argument_group("OpenMDAO and GEMSEO models")
-    models.add_argument("--inputs", nargs="+", default=[], metavar="NAME", help="serve only these inputs")
-    models.add_argument("--outputs", nargs="+", default=[], metavar="NAME", help="serve only these outputs")
+    add_names_flag(models, "--inputs", "serve only these inputs")
+    add_names_flag(models, "--outputs", "serve only these outputs")
     models.add_argument(
-        "--units", nargs="+", default=[], type=_units, metavar="NAME=UNITS", help="for variables that state none"
+        "--units", action="extend", nargs="+", type=_units, metavar="NAME=UNITS", help="for variables that state none"
     )
-    parser.set_defaults(run=run)
 
 
 def _units(text: str) -> tuple[str, str]:
@@ -46,7 +41,7 @@ def _units(text: str) -> tuple[str, str]:
     return name, units
 
 
-def run(args: argparse.Namespace) -> int:
+def _run(args: argparse.Namespace) -> int:
     from levelwise.protocols.loading import load_service
     from levelwise.protocols.native.server import DisciplineServer, require_token
     from levelwise.protocols.selection import Selection
@@ -57,11 +52,12 @@ def run(args: argparse.Namespace) -> int:
     # Before loading, which may run an analysis.
     require_token(args.host, token)
     _make_way_for_users_app(args.target)
-    service = load_service(args.target, Selection(args.inputs, args.outputs, dict(args.units)))
+    # The user's file may read its own arguments, and ours would stop it.
+    sys.argv = [args.target]
+    service = load_service(args.target, Selection(args.inputs or (), args.outputs or (), dict(args.units or ())))
     server = DisciplineServer(service, args.host, args.port, token)
     _log_failures()
-    for ending in (signal.SIGINT, signal.SIGTERM):
-        signal.signal(ending, signal.default_int_handler)
+    interrupt_on_signals()
     with suppress(KeyboardInterrupt):
         print(f"Serving {service.description.name} at {server.url}", flush=True)
         server.run()

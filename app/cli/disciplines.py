@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from dataclasses import asdict
 from typing import TYPE_CHECKING, Any
 
-from app.cli.arguments import add_client_parser, add_json_flag, add_parser, count, seconds
+from app.cli.arguments import add_client_parser, add_json_flag, add_names_flag, add_parser, count, seconds
 from app.cli.exits import Exit
 from app.cli.reports import quantity
 from app.cli.terminal import say, say_json, table
@@ -65,12 +65,8 @@ def _add_address_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--settings", metavar="FILE", help="registration fields such as config, in JSON, YAML or TOML")
     bridge = parser.add_argument_group("UM-Bridge")
     bridge.add_argument("--model", metavar="NAME", help="the model, if the server has several")
-    bridge.add_argument("--inputs", type=_names, metavar="A,B", help="names for its input vectors, in order")
-    bridge.add_argument("--outputs", type=_names, metavar="A,B", help="names for its output vectors, in order")
-
-
-def _names(text: str) -> list[str]:
-    return [name.strip() for name in text.split(",")]
+    add_names_flag(bridge, "--inputs", "names for its input vectors, in order")
+    add_names_flag(bridge, "--outputs", "names for its output vectors, in order")
 
 
 def _values(text: str) -> tuple[str, list[float]]:
@@ -96,7 +92,10 @@ def _registration(name: str, args: argparse.Namespace) -> dict[str, Any]:
         if not (token := os.environ.get(args.token_from, "").strip()):
             raise JobError("--token-from: no environment variable of that name is set; give its name, not its value")
         headers["Authorization"] = f"Bearer {token}"
-    return settings | {"name": name, "url": args.address} | ({"headers": headers} if headers else {})
+    if headers and isinstance(in_file := settings.get("headers", {}), dict):
+        overridden = {key.lower() for key in headers}
+        settings["headers"] = {key: value for key, value in in_file.items() if key.lower() not in overridden} | headers
+    return settings | {"name": name, "url": args.address}
 
 
 def _add(client: "Client", args: argparse.Namespace) -> int:

@@ -78,7 +78,8 @@ def _earlier(source: str | None) -> "str | Result | None":
     try:
         return Result.model_validate(document.get("result", document))
     except ValidationError as error:
-        raise JobError(f"{source} is not a job's result: {explain(error)}") from None
+        how = "`levelwise export ID --what result` writes one"
+        raise JobError(f"{source} is not a job's result ({how}): {explain(error)}") from None
 
 
 def _schema(args: argparse.Namespace) -> int:

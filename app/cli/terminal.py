@@ -2,12 +2,22 @@
 
 import io
 import json
+import signal
 import sys
 import time
 from collections.abc import Iterable, Sequence
 
-# A signal that lands on another thread does not wake the main one, which alone runs its handler.
-SIGNAL_CHECK_SECONDS = 0.2
+from levelwise.signals import SIGNAL_CHECK_SECONDS
+
+
+def interrupt_on_signals() -> list[signal.Signals]:
+    """Makes each signal that asks a process to end raise KeyboardInterrupt, and returns them. `nohup` still holds."""
+    endings = [signal.SIGINT, signal.SIGTERM]
+    if hasattr(signal, "SIGHUP") and signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:
+        endings.append(signal.SIGHUP)
+    for ending in endings:
+        signal.signal(ending, signal.default_int_handler)
+    return endings
 
 
 def wait_for_signal() -> None:

@@ -1,6 +1,7 @@
 """A job's events over a WebSocket, across lost connections."""
 
 import json
+import time
 from collections.abc import Iterator
 from typing import Any
 
@@ -10,6 +11,7 @@ from websockets.sync.client import connect
 
 from levelwise.client import ServerError
 from levelwise.client.connection import CONNECT_SECONDS, PASSING_TROUBLE, Backoff, Connection
+from levelwise.signals import SIGNAL_CHECK_SECONDS
 
 # The server closes with this plus an HTTP status when it refuses.
 REFUSAL_CODES = 4000
@@ -29,16 +31,17 @@ def streamed_events(connection: Connection, job_path: str, after: int) -> Iterat
                 close_timeout=1,
                 max_size=None,
             ) as socket:
-                # A job may be silent for hours, so a connection that lasts is proof enough that the trouble is over.
+                opened = time.monotonic()
                 while True:
                     try:
-                        event = json.loads(socket.recv(timeout=CONNECT_SECONDS if backoff.tries else None))
+                        event = json.loads(socket.recv(timeout=SIGNAL_CHECK_SECONDS))
                     except TimeoutError:
-                        event = None
-                    backoff.tries = 0
-                    if event is not None:
-                        after = event["seq"]
-                        yield event
+                        # A job may be silent for hours, so a connection that lasts is proof that the trouble is over.
+                        if time.monotonic() - opened > CONNECT_SECONDS:
+                            backoff.tries = 0
+                        continue
+                    backoff.tries, after = 0, event["seq"]
+                    yield event
         except ConnectionClosed as closed:
             code = closed.rcvd.code if closed.rcvd else CloseCode.ABNORMAL_CLOSURE
             if code == CloseCode.NORMAL_CLOSURE:

@@ -9,10 +9,10 @@ from types import ModuleType
 
 from levelwise.errors import JobError, suggestion
 from levelwise.evaluation.service import Service
+from levelwise.protocols import user_files
 from levelwise.protocols.function import Discipline, FunctionService
 from levelwise.protocols.selection import Selection
 
-_PRIVATE_MODULE = "_levelwise_discipline"
 _CONFIG_SUFFIXES = (".toml", ".yaml", ".yml", ".json")
 _EVERYTHING = Selection()
 
@@ -30,7 +30,9 @@ def load_service(target: str, selection: Selection = _EVERYTHING) -> Service:
     module = _from_file(Path(place)) if place.endswith(".py") else _from_package(place)
     offered = [key for key, value in vars(module).items() if _framework(value)]
     if not name and len(offered) != 1:
-        raise JobError(f"say which object to serve, as {place}:OBJECT; {suggestion('', offered)}")
+        raise JobError(
+            f"say which object to serve, as {place}:OBJECT; {suggestion('', offered or _public_names(module))}"
+        )
     name = name or offered[0]
     if not hasattr(module, name):
         raise JobError(f"{place} has no '{name}'; {suggestion(name, offered or _public_names(module))}")
@@ -78,12 +80,13 @@ def _public_names(module: ModuleType) -> list[str]:
 
 
 def _from_file(path: Path) -> ModuleType:
-    spec = spec_from_file_location(_PRIVATE_MODULE, path.resolve())
+    name = f"{user_files.__name__}.{path.resolve().stem.replace('.', '_')}"
+    spec = spec_from_file_location(name, path.resolve())
     if not path.is_file() or spec is None or spec.loader is None:
         raise JobError(f"there is no file {path}")
     # The file imports its neighbours as a script would.
     sys.path.insert(0, str(path.resolve().parent))
-    sys.modules[_PRIVATE_MODULE] = module = module_from_spec(spec)
+    sys.modules[name] = module = module_from_spec(spec)
     spec.loader.exec_module(module)
     return module
 

@@ -75,11 +75,10 @@ def connect(
     *,
     slot: Slot | None = None,
     on_trouble: Callable[[str, str, int], object] | None = None,
-    on_recovery: Callable[[str], object] | None = None,
 ) -> "RemoteService":
     """`on_trouble` is given the URL, what went wrong, and how many attempts in a row have failed there."""
     slot = slot or LocalSlots(registration.concurrency)
-    retrier = Retrier(registration.urls, registration.patience, slot, on_trouble, on_recovery)
+    retrier = Retrier(registration.urls, registration.patience, slot, on_trouble)
     return RemoteService(registration, description, guard, retrier)
 
 

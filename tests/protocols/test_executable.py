@@ -1,12 +1,13 @@
 import json
 import math
 import signal
+import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from pathlib import Path
 
 import numpy as np
-import psutil
 import pytest
 
 from levelwise.errors import JobError
@@ -16,7 +17,7 @@ from levelwise.protocols.executable.parsing import numbers, read_output
 from levelwise.protocols.executable.service import ExecutableService
 from levelwise.protocols.executable.templates import Template
 from tests.support.disciplines import serving_file
-from tests.support.processes import ROOT, wait_until
+from tests.support.processes import ROOT, is_running, wait_until
 from tests.support.remote import ask, connected, run
 
 EXAMPLE = ROOT / "examples/adapters/executable"
@@ -49,6 +50,7 @@ def test_the_example_reaches_the_textbook_optimum():
         ("x1 = 4 m2, CL2=5 info", [4, 5]),
         ("3*0.5 2", [0.5, 0.5, 0.5, 2]),
         ("NaN -Infinity ****** 1", [math.nan, math.nan, math.nan, 1]),
+        ("1.#INF -1.#IND00 2", [math.nan, math.nan, 2]),
     ],
 )
 def test_numbers_as_fortran_prints_them(text, expected):
@@ -78,15 +80,16 @@ def test_templates():
 def test_json_in_and_out_in_a_fresh_folder_with_no_shell(tmp_path):
     script = """
 [x] = json.load(sys.stdin)["x"]
-assert json.load(open("inputs.json")) == {"x": [x]} and sys.argv[1:] == ["$HOME; *", f"--x={x}"]
+assert json.load(open("inputs.json")) == {"x": [x]} and sys.argv[1:] == ["$HOME; *", f"--x={x}", "4"]
+assert os.environ["THREADS"] == "1"
 open("mark", "x")
 open(os.environ["LOG"], "w").write(os.getcwd())
 print("starting")
 print(json.dumps({"outputs": {"y": x * x}, "jacobian": {"y": {"x": 2 * x * int(os.environ["LEVELWISE_JACOBIAN"])}}}))
 """
-    environment = {"LOG": str(tmp_path / "log")}
+    environment = {"LOG": str(tmp_path / "log"), "THREADS": 1}
     service = ExecutableService(
-        config_for(tmp_path, script, "$HOME; *", "--x={{x}}", jacobian=True, environment=environment)
+        config_for(tmp_path, script, "$HOME; *", "--x={{x}}", 4, jacobian=True, environment=environment)
     )
     assert ask(service, {"x": 2}).outputs["y"] == 4
     assert ask(service, {"x": 3}, jacobian=True).jacobian["y"]["x"] == 6
@@ -128,26 +131,27 @@ time.sleep(200)
 
 
 def all_ended(pids):
-    def ended(pid):
-        try:
-            return psutil.Process(pid).status() == psutil.STATUS_ZOMBIE
-        except psutil.NoSuchProcess:
-            return True
-
-    return all(ended(int(pid)) for pid in pids.read_text().split())
+    return not any(is_running(int(pid)) for pid in pids.read_text().split())
 
 
-def test_a_timeout_ends_the_process_tree(tmp_path):
+def test_a_timeout_ends_the_process_tree(tmp_path, monkeypatch):
     (pids := tmp_path / "pids").touch()
-    # On a loaded machine, the first time-outs may come before the children do.
-    for timeout in (0.5, 5, 50):
-        if not pids.read_text():
-            service = ExecutableService(config_for(tmp_path, FAMILY, str(pids), timeout=timeout))
-            assert f"timeout of {timeout} s" in ask(service, {"x": 1}).failure
-    wait_until(lambda: pids.read_text() and all_ended(pids))
+    wait = subprocess.Popen.wait
+
+    def once_the_children_exist(process, timeout=None):
+        wait_until(lambda: len(pids.read_text().split()) == 3)
+        return wait(process, timeout)
+
+    monkeypatch.setattr(subprocess.Popen, "wait", once_the_children_exist)
+    service = ExecutableService(config_for(tmp_path, FAMILY, str(pids), timeout=0.05))
+    assert "timeout of 0.05 s" in ask(service, {"x": 1}).failure
+    wait_until(lambda: all_ended(pids))
 
 
-def test_stopping_the_server_ends_every_calls_processes(tmp_path):
+@pytest.mark.parametrize("ending", [signal.SIGTERM, signal.SIGHUP])
+def test_stopping_the_server_ends_every_calls_processes(tmp_path, ending, request):
+    # The server would inherit it if the tests ran under nohup.
+    request.addfinalizer(partial(signal.signal, signal.SIGHUP, signal.signal(signal.SIGHUP, signal.SIG_DFL)))
     (pids := tmp_path / "pids").touch()
     with (
         ThreadPoolExecutor() as threads,
@@ -157,7 +161,7 @@ def test_stopping_the_server_ends_every_calls_processes(tmp_path):
         for x in (1, 2):
             threads.submit(ask, service, {"x": x})
         wait_until(lambda: len(pids.read_text().split()) == 6)
-        served.process.send_signal(signal.SIGTERM)
+        served.process.send_signal(ending)
         assert served.process.wait(60) == 0
     wait_until(lambda: all_ended(pids))
 

@@ -31,6 +31,32 @@ def test_a_users_file_imports_its_neighbours_and_runs_on_the_main_thread(tmp_pat
         assert served.process.wait(60) == 0
 
 
+SCRIPT = """
+import argparse
+import multiprocessing
+from concurrent.futures import ProcessPoolExecutor
+from levelwise import Discipline
+
+argparse.ArgumentParser().parse_args()
+
+def square(x):
+    return x * x
+
+def evaluate(v):
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        return {"y": pool.submit(square, v["x"]).result()}
+
+pooled = Discipline("pooled", {"x": 1}, {"y": 1}, evaluate)
+"""
+
+
+def test_a_users_file_may_parse_arguments_and_spawn_processes_as_a_script_does(tmp_path):
+    (tmp_path / "worker.py").write_text(SCRIPT)
+    with serving_file(tmp_path / "worker.py") as served, connected(served.url) as service:
+        reply = ask(service, {"x": 3})
+    assert reply.outputs == {"y": 9}, reply.failure
+
+
 def test_a_module_is_found_by_name():
     assert load_service("examples.sellar:sellar2").description.name == "sellar2"
 
@@ -54,5 +80,6 @@ def test_a_module_is_found_by_name():
 def test_a_wrong_command_is_named(arguments, words, capsys, monkeypatch, request):
     monkeypatch.chdir(request.config.rootpath)
     monkeypatch.setattr("sys.path", list(sys.path))
+    monkeypatch.setattr("sys.argv", sys.argv)
     assert main(["discipline", "serve", *arguments.split()]) == 2
     assert words in capsys.readouterr().err

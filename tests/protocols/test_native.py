@@ -2,7 +2,6 @@
 
 import socket
 import ssl
-import subprocess
 import threading
 
 import httpx
@@ -15,6 +14,7 @@ from levelwise import Discipline
 from levelwise.errors import DisciplineError
 from levelwise.protocols import dialling
 from levelwise.protocols.function import FunctionService
+from tests.protocols.certificates import for_localhost
 from tests.support.disciplines import running, scripted, serving
 from tests.support.remote import ask, connected, run, square
 from tests.support.tools import program
@@ -24,7 +24,9 @@ POINT = {"z": [5, 2], "x": [1], "y2": [1]}
 
 @pytest.fixture(scope="module")
 def http():
-    with serving(sellar.sellar1) as url, httpx.Client(base_url=url, trust_env=False, timeout=60) as client:
+    # A kept connection could be reused just as the server closes it.
+    options = {"trust_env": False, "timeout": 60, "limits": httpx.Limits(max_keepalive_connections=0)}
+    with serving(sellar.sellar1) as url, httpx.Client(base_url=url, **options) as client:
         yield client
 
 
@@ -148,12 +150,9 @@ def test_describe_answers_during_an_analysis_and_an_abandoned_call_is_not_run():
 
 
 def test_https_verifies_the_certificate(tmp_path, monkeypatch):
-    pem = tmp_path / "own.pem"
-    subject = ["-subj", "/CN=localhost", "-addext", "subjectAltName=DNS:localhost"]
-    key = ["-newkey", "ec", "-pkeyopt", "ec_paramgen_curve:prime256v1", "-nodes", "-keyout", tmp_path / "key"]
-    subprocess.run([program("openssl"), "req", "-x509", *key, *subject, "-out", pem], check=True, capture_output=True)
+    pem, key = for_localhost(tmp_path)
     tls = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
-    tls.load_cert_chain(pem, tmp_path / "key")
+    tls.load_cert_chain(pem, key)
     monkeypatch.setenv("SSL_CERT_FILE", str(pem))
     monkeypatch.setattr(dialling, "_tls_context", dialling._tls_context.__wrapped__)
     with scripted(square, tls=tls) as url:

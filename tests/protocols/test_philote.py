@@ -1,3 +1,4 @@
+import subprocess
 import threading
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
@@ -14,18 +15,21 @@ from philote_mdo.examples.rosenbrock import Rosenbrock
 from levelwise.errors import DisciplineError, JobError
 from levelwise.protocols.guard import Guard
 from levelwise.protocols.remote import connect, describe
+from tests.protocols.certificates import for_localhost
+from tests.support.processes import clean_environment, free_port
 from tests.support.remote import ask, connected, registered, run
+from tests.support.service import LEVELWISE
 
 
 @contextmanager
-def philote_server(discipline, port=0):
-    server = grpc.server(ThreadPoolExecutor(4))
+def philote_server(discipline, port=0, tls=None):
+    server, address = grpc.server(ThreadPoolExecutor(4)), f"127.0.0.1:{port or free_port()}"
     implicit = isinstance(discipline, philote.ImplicitDiscipline)
     (philote.ImplicitServer if implicit else philote.ExplicitServer)(discipline).attach_to_server(server)
-    port = server.add_insecure_port(f"127.0.0.1:{port}")
+    server.add_secure_port(address, tls) if tls else server.add_insecure_port(address)
     server.start()
     try:
-        yield f"127.0.0.1:{port}"
+        yield address
     finally:
         server.stop(None).wait()
 
@@ -127,3 +131,21 @@ def test_the_guard_a_timeout_and_closing():
         ):
             ask(service, {"x": 1, "y": 2})
         release.set()
+
+
+def test_grpcs_verifies_the_certificate(tmp_path):
+    certificate, key = for_localhost(tmp_path)
+    tls = grpc.ssl_server_credentials([(key.read_bytes(), certificate.read_bytes())])
+
+    def check(url):
+        """In a process of its own, since gRPC reads its roots once."""
+        command = [*LEVELWISE, "discipline", "check", f"grpcs://{url}", "--protocol", "philote"]
+        trusting = clean_environment(GRPC_DEFAULT_SSL_ROOTS_FILE_PATH=str(certificate))
+        return subprocess.run(command, env=trusting, capture_output=True, text=True)
+
+    with philote_server(Paraboloid(), tls=tls) as address:
+        named = address.replace("127.0.0.1", "localhost")
+        assert (trusted := check(named)).returncode == 0, trusted
+        assert "is unreachable" in check(address).stdout, "the certificate is for the name only"
+        with pytest.raises(DisciplineError, match="CERTIFICATE_VERIFY_FAILED"):
+            describe(registered(f"grpcs://{named}", protocol="philote"), Guard(), 60)

@@ -43,10 +43,10 @@ def always(answer):
 )
 def test_passing_trouble_is_retried_and_reported(fault):
     heard = []
-    hooks = {"on_trouble": lambda url, words, count: heard.append((url, count)), "on_recovery": heard.append}
+    hooks = {"on_trouble": lambda url, words, count: heard.append((url, count))}
     with scripted(first(fault)) as url, connected(url, hooks) as service:
         assert ask(service, {"x": 3}).outputs["y"] == 9
-    assert heard == [(url, 1), url]
+    assert heard == [(url, 1)]
 
 
 @pytest.mark.parametrize(
@@ -74,7 +74,7 @@ def test_waits_grow_and_patience_ends_in_the_disciplines_own_words():
         pytest.raises(DisciplineError, match=f"{url} answered 503: no licence .gave up"),
     ):
         ask(service, {"x": 1})
-    assert times[-1] - times[0] > 0.7
+    assert time.monotonic() - times[0] >= 0.8
     assert 2 <= len(times) <= 6
 
 

@@ -5,7 +5,7 @@ from numbers import Integral
 from pathlib import PurePath
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import AfterValidator, Field, field_validator, model_validator
+from pydantic import AfterValidator, ConfigDict, Field, field_validator, model_validator
 
 from levelwise.model.fields import Document, Name, Positive, Vector
 from levelwise.model.registration import YEAR
@@ -68,8 +68,11 @@ class Output(_Sized):
 
 
 class Config(Document):
+    # For ["mpirun", "-n", 4] and OMP_NUM_THREADS = 1.
+    model_config = ConfigDict(coerce_numbers_to_str=True)
+
     name: Name | None = None
-    version: str | int | float | None = None
+    version: str | None = None
     command: list[str] = Field(min_length=1)
     timeout: Positive = Field(86400.0, le=YEAR)
     concurrency: int = Field(1, ge=1, le=1024, strict=True)

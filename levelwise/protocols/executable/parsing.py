@@ -10,10 +10,11 @@ from levelwise.protocols.link import AnalysisFailed
 
 _NUMBER = re.compile(
     r"""
-    (?:(?<![\w.])(?P<count>\d{1,9})\*(?=[-+.\d]))?      # Fortran's list output writes 3*0.0 for three zeros
+    (?P<lost>\b(?:nan|inf|infinity)\b|[-+]?1\.\#\w+     # Microsoft's C library writes 1.#INF and -1.#IND00
+    |\*{3,})                                            # a number too wide for its field
+    |(?:(?<![\w.])(?P<count>\d{1,9})\*(?=[-+.\d]))?     # Fortran's list output writes 3*0.0 for three zeros
     (?P<digits>(?:[-+]|(?<![\w.]))(?:\d+\.?\d*|\.\d+))  # not the 1 of x1; fixed columns may touch: 1.5-2.5
     (?:[edq](?P<exponent>[-+]?\d+)|(?P<bare>[-+]\d{3})(?![.\d]))?
-    |(?P<lost>\b(?:nan|inf|infinity)\b|\*{3,})          # asterisks: a number too wide for its field
     """,
     re.IGNORECASE | re.VERBOSE,
 )

@@ -38,16 +38,22 @@ def _end_tree(process: subprocess.Popen[bytes]) -> None:
     """Its group holds orphans, and its descendants include those that left the group, as MPI ranks do."""
     descendants = []
     if process.returncode is None:
+        # Stopped first, or it could start a child that the list misses.
+        _signal_group(process, "SIGSTOP")
         with suppress(psutil.Error):
             descendants = psutil.Process(process.pid).children(recursive=True)
-    if hasattr(os, "killpg"):
-        with suppress(ProcessLookupError, PermissionError):
-            os.killpg(process.pid, signal.SIGKILL)
+    _signal_group(process, "SIGKILL")
     for descendant in descendants:
         with suppress(psutil.Error):
             descendant.kill()
     process.kill()
     process.wait()
+
+
+def _signal_group(process: subprocess.Popen[bytes], name: str) -> None:
+    if hasattr(os, "killpg"):
+        with suppress(ProcessLookupError, PermissionError):
+            os.killpg(process.pid, signal.Signals[name])
 
 
 @atexit.register

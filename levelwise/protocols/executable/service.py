@@ -31,7 +31,7 @@ class ExecutableService:
     def __init__(self, path: Path) -> None:
         document = read_document(path)
         try:
-            self._config = config = Config.model_validate(document)
+            self._config = config = Config.parse(document)
             self._preparation = Preparation(config, path.resolve().parent)
             stated = config.model_dump(include={"version", "inputs", "outputs", "jacobian"})
             self.description = Description.model_validate({"name": config.name or path.stem, **stated})

@@ -11,9 +11,7 @@ import uvicorn
 from levelwise.errors import JobError
 from levelwise.evaluation.service import Reply, Request, Service
 from levelwise.protocols.native.routes import Routes, is_loopback
-
-# A signal that lands on another thread does not wake the main one, which alone runs its handler.
-SIGNAL_CHECK_SECONDS = 0.2
+from levelwise.signals import SIGNAL_CHECK_SECONDS
 
 
 class DisciplineServer:

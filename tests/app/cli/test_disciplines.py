@@ -20,9 +20,11 @@ def test_add_list_and_remove(levelwise, monkeypatch):
         assert (added.code, added.out) == (0, "registered square: x (m) -> y\n")
         again = ("discipline", "add", "square", url, "--header", "Authorization: Bearer s3cret", "--concurrency", 4)
         assert levelwise(*again).code == 2
-        Path("more.toml").write_text("timeout = 7\nconcurrency = 2")
+        Path("more.toml").write_text("timeout = 7\nconcurrency = 2\nheaders = {Team = 'loads', authorization = 'old'}")
         replaced = levelwise(*again, "--replace", "--settings", "more.toml", "--no-derivatives", "--json").json
         assert (replaced["concurrency"], replaced["timeout"], replaced["description"]["jacobian"]) == (4, 7, False)
+        assert set(replaced["headers"]) == {"Team", "Authorization"}
+        assert "letters, digits" in levelwise("discipline", "add", "my wing", url).err
     for listed in (levelwise("discipline", "list"), levelwise("discipline", "list", "--json")):
         assert url in listed.out
         assert "s3cret" not in listed.out

@@ -72,7 +72,7 @@ def test_start_from_a_job_or_an_exported_result(levelwise, job_file, finished):
 def test_a_limit_and_then_resume(levelwise, job_file):
     stopped = levelwise("submit", job_file(options={"max_iterations": 2}), "--json")
     assert (stopped.code, stopped.json["outcome"]) == (1, "limit")
-    resumed = levelwise("resume", stopped.json["id"], "--max-iterations", 300)
+    resumed = levelwise("resume", stopped.json["id"], "--max-iterations", "3e2")
     assert resumed.code == 0
     assert re.search(r"^ +(\d+) ", resumed.out, re.M)[1] == "3"
     assert levelwise("resume", stopped.json["id"]).code == 2

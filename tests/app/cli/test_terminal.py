@@ -17,8 +17,8 @@ from examples import sellar
 from levelwise import Discipline
 from tests.end_to_end.parts import held_job
 from tests.support.disciplines import serving
-from tests.support.processes import ROOT
-from tests.support.service import LEVELWISE, clean_environment
+from tests.support.processes import ROOT, clean_environment, send_past_main_thread
+from tests.support.service import LEVELWISE
 
 PIPES = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
 
@@ -64,7 +64,7 @@ def test_lines_arrive_as_the_job_runs_and_ctrl_c_leaves_it_running(service):
         job_id = service.submit(job)
         with start(service, "watch", job_id, **PIPES) as watching:
             assert [watching.stdout.readline(), watching.stdout.readline()] == [b"queued\n", b"running\n"]
-            watching.send_signal(signal.SIGINT)
+            send_past_main_thread(watching.pid, signal.SIGINT)
             assert f"levelwise watch {job_id}" in watching.stderr.read().decode()
         assert watching.returncode == 130
         released.set()
@@ -72,8 +72,10 @@ def test_lines_arrive_as_the_job_runs_and_ctrl_c_leaves_it_running(service):
 
 
 def test_a_reader_that_leaves_is_no_error(service):
-    with start(service, "watch", service.submit(sellar.job), "--json", **PIPES) as watching:
-        watching.stdout.close()
+    reader, writer = os.pipe()
+    os.close(reader)
+    with start(service, "watch", service.submit(sellar.job), "--json", **PIPES | {"stdout": writer}) as watching:
+        os.close(writer)
         assert (watching.stderr.read(), watching.wait()) == (b"", 141)
 
 
@@ -104,6 +106,16 @@ def assert_commands_parse(text):
 @pytest.mark.parametrize("parser", list(parsers(build_parser())), ids=lambda parser: parser.prog)
 def test_every_command_has_examples_that_parse(parser):
     assert assert_commands_parse(parser.format_help().partition("examples:")[2])
+
+
+def test_no_flag_can_be_abbreviated_since_a_new_flag_would_break_that():
+    assert [parser.prog for parser in parsers(build_parser()) if parser.allow_abbrev] == []
+
+
+@pytest.mark.parametrize("command", ["serve a.py", "add a http://a.example", "check http://a.example"])
+@pytest.mark.parametrize("names", ["a b c", "a,b,c", "'a, b' --inputs c"])
+def test_lists_of_names_are_written_alike_in_every_command(command, names):
+    assert build_parser().parse_args(shlex.split(f"discipline {command} --inputs {names}")).inputs == ["a", "b", "c"]
 
 
 def test_the_commands_in_the_docs_parse():
