@@ -23,7 +23,8 @@ class Parser(argparse.ArgumentParser):
 
     def __init__(self, **settings: Any) -> None:
         # An abbreviation that works today would break when a flag is added.
-        super().__init__(**settings | {"allow_abbrev": False, "formatter_class": _HelpFormatter})
+        settings.update(allow_abbrev=False, formatter_class=_HelpFormatter)
+        super().__init__(**settings)
 
 
 def add_parser(
