@@ -3,6 +3,7 @@
 import errno
 import ipaddress
 import logging
+import resource
 import socket
 from contextlib import closing
 from urllib.parse import urlsplit
@@ -16,8 +17,16 @@ from worker.store import Store
 from worker.store.errors import NewerFormat, Unavailable
 
 BACKLOG = 2048
+OPEN_FILES = 10_240
 
 log = logging.getLogger("levelwise.serve")
+
+
+def allow_many_sockets() -> None:
+    """A stream takes one and a call in flight two, and the usual limits are 1024 or 256."""
+    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+    if 0 <= soft < OPEN_FILES:
+        resource.setrlimit(resource.RLIMIT_NOFILE, (OPEN_FILES if hard < 0 else min(OPEN_FILES, hard), hard))
 
 
 def guard_of(settings: Settings) -> Guard:

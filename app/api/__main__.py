@@ -2,7 +2,6 @@
 
 import logging
 import os
-import resource
 import signal
 import socket
 import sys
@@ -16,6 +15,7 @@ from app.api.application import create_app
 from app.api.backend import Backend
 from app.logs import configure_logs
 from app.settings import Settings
+from app.startup import allow_many_sockets
 from worker.embedded import EmbeddedStore
 from worker.store import Store
 from worker.store.errors import StoreError
@@ -24,7 +24,6 @@ from worker.store.errors import StoreError
 KEEP_ALIVE_SECONDS = 75
 GRACE_SECONDS = 2
 HAND_BACK_SECONDS = 5.0
-OPEN_FILES = 10_240
 # Clients have nothing to say on a stream.
 LARGEST_MESSAGE = 4096
 HEADERS = [("X-Content-Type-Options", "nosniff"), ("X-Frame-Options", "DENY")]
@@ -63,12 +62,6 @@ class _Server(uvicorn.Server):
         await super().shutdown(sockets)
 
 
-def _allow_many_sockets() -> None:
-    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
-    if 0 <= soft < OPEN_FILES:
-        resource.setrlimit(resource.RLIMIT_NOFILE, (OPEN_FILES if hard < 0 else min(OPEN_FILES, hard), hard))
-
-
 def _stop_orphaned_store(store: Store, data_dir: Path) -> None:
     """The workers see for themselves that the supervisor was killed; the store cannot. A new supervisor keeps it."""
     deadline = time.monotonic() + HAND_BACK_SECONDS
@@ -82,7 +75,7 @@ def _stop_orphaned_store(store: Store, data_dir: Path) -> None:
 def main(descriptor: str, supervisor: str, data_dir: str | None = None) -> None:
     settings = Settings.read({}, os.environ)
     configure_logs("api", settings.log_level, settings.log_format)
-    _allow_many_sockets()
+    allow_many_sockets()
     backend = Backend(settings)
     server = _Server(backend, int(supervisor))
     signal.signal(signal.SIGINT, signal.SIG_DFL)

@@ -12,6 +12,7 @@ from app.api.metrics import Metered, metrics_of
 from app.api.openapi import INTRODUCTION, complete_openapi, refusals
 from app.api.problems import add_problem_handlers
 from app.api.routes import disciplines, events, jobs, service
+from app.api.routes.parameters import BlanksDropped
 
 
 def create_app(backend: Backend) -> FastAPI:
@@ -33,6 +34,7 @@ def create_app(backend: Backend) -> FastAPI:
     dashboard.mount(app)
     complete_openapi(app)
     add_problem_handlers(app)
+    app.add_middleware(BlanksDropped)
     app.add_middleware(Access, settings=backend.settings)
     app.add_middleware(Metered, registry=app.state.metrics)
     return app

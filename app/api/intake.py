@@ -90,15 +90,12 @@ class Intake:
             present = self._store.disciplines.get(carried.name)
         except NotFound:
             return self.described(carried)
-        theirs, ours = present.registration.public(), carried.public()
-        for name in sorted(carried.model_fields_set):
-            if theirs[name] != ours[name]:
-                raise Conflict(
-                    f"register.{carried.name}: it is registered with {name} {theirs[name]!r}, not {ours[name]!r}; "
-                    "submit with --replace (?replace=true) to change it"
-                )
-        registration = Registration.parse(present.registration.document() | carried.document())
-        return Registered(registration, self._current(registration) or present.description)
+        if difference := _contradiction(present.registration, carried):
+            raise Conflict(
+                f"register.{carried.name}: it is registered with {difference}; "
+                "submit with --replace (?replace=true) to change it"
+            )
+        return Registered(present.registration, self._current(present.registration) or present.description)
 
     def _refuse_absent(self, submission: Submission) -> None:
         for name, discipline in submission.disciplines.items():
@@ -121,6 +118,19 @@ class Intake:
             if isinstance(error, Busy) or time.monotonic() - began >= PROBE_SECONDS:
                 return None
             raise JobError(f"discipline '{registration.name}': {error}") from None
+
+
+def _contradiction(present: Registration, carried: Registration) -> str | None:
+    theirs, ours = present.public(), carried.public()
+    for name in sorted(carried.model_fields_set):
+        if theirs[name] != ours[name]:
+            return f"{name} {theirs[name]!r}, not {ours[name]!r}"
+    return None if _credentials(carried) <= _credentials(present) else "other credentials"
+
+
+def _credentials(registration: Registration) -> set[tuple[str, object]]:
+    in_urls = {url: (parts.username, parts.password, parts.query) for url, parts in registration.addresses.items()}
+    return {*registration.headers.items(), *(entry for entry in in_urls.items() if any(entry[1]))}
 
 
 def _change(discipline: Registered, current: Description) -> str | None:

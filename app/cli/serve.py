@@ -100,11 +100,12 @@ def _interrupt_once() -> None:
 def _work(settings: Settings, args: argparse.Namespace) -> None:
     if not settings.redis_url:
         raise SettingError("--redis-url: give the Redis that `levelwise serve` uses, here or in LEVELWISE_REDIS_URL")
-    from app.startup import check_store, guard_of
+    from app.startup import allow_many_sockets, check_store, guard_of
     from worker.process import work
     from worker.store.errors import NewerFormat
 
     guard = guard_of(settings)
+    allow_many_sockets()
     # A supervisor has checked the store already, and may be restarting it.
     if args.parent is None:
         check_store(settings.redis_url)

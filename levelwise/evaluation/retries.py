@@ -67,10 +67,9 @@ class Retrier:
         patience: float,
         slot: Slot,
         on_trouble: Callable[[str, str, int], object] | None = None,
-        on_recovery: Callable[[str], object] | None = None,
     ) -> None:
         self._replicas = {url: _Replica() for url in urls}
-        self._patience, self._slot, self._on_trouble, self._on_recovery = patience, slot, on_trouble, on_recovery
+        self._patience, self._slot, self._on_trouble = patience, slot, on_trouble
         self._lock, self._stopped = threading.Lock(), threading.Event()
 
     def run(self, attempt: Callable[[str], T]) -> T:
@@ -80,7 +79,8 @@ class Retrier:
         while hopeful:
             url, outcome = self._try(self._ready(hopeful), attempt)
             if not isinstance(outcome, Trouble):
-                self._note_success(url)
+                with self._lock:
+                    self._replicas[url].failures = 0
                 return outcome
             self._check_running()
             now, last[url] = time.monotonic(), outcome
@@ -137,12 +137,6 @@ class Retrier:
         if self._on_trouble:
             self._on_trouble(url, str(trouble), failures)
 
-    def _note_success(self, url: str) -> None:
-        with self._lock:
-            failures, self._replicas[url].failures = self._replicas[url].failures, 0
-        if failures and self._on_recovery:
-            self._on_recovery(url)
-
     def _check_running(self) -> None:
         if self._stopped.is_set():
             raise DisciplineError("the call was given up, since its job has stopped")
@@ -152,5 +146,7 @@ def _last_words(troubles: dict[str, Trouble], seconds: float) -> str:
     words = "; ".join(f"{url} {trouble}" for url, trouble in list(troubles.items())[:MOST_URLS_QUOTED])
     if len(troubles) > MOST_URLS_QUOTED:
         words += f"; and {len(troubles) - MOST_URLS_QUOTED} more replicas failed too"
+    if asked := min(trouble.retry_after for trouble in troubles.values()):
+        return f"{words} (gave up after {seconds:.0f} s, since a wait of {asked:.0f} s more exceeds its patience)"
     retried = any(trouble.patience > 0 for trouble in troubles.values())
     return f"{words} (gave up after {seconds:.0f} s)" if retried else words

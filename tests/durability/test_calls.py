@@ -36,6 +36,14 @@ def test_an_outage_does_not_use_up_the_patience_for_a_malformed_reply():
     assert Retrier(["url"], 600, LocalSlots(1)).run(attempt) == "answer"
 
 
+def test_a_wait_beyond_the_patience_is_named():
+    def attempt(url):
+        raise Trouble("answered 429", retry_after=3600)
+
+    with pytest.raises(DisciplineError, match="a wait of 3600 s more exceeds its patience"):
+        Retrier(["url"], 600, LocalSlots(1)).run(attempt)
+
+
 @pytest.mark.parametrize("value", ["NaN", ["Infinity"], ["-Infinity"]], ids=str)
 def test_a_value_that_is_not_finite_may_be_written_as_text(value):
     def answer(handler, body):

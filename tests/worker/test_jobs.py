@@ -65,9 +65,6 @@ def test_resume_changes_limits_and_nothing_else(store):
     with pytest.raises(Conflict, match="is queued"):
         store.jobs.resume(job_id)
     store.jobs.cancel(job_id)
-    for wrong, words in [({"max_call": 1}, "did you mean 'max_calls'"), ({"max_calls": 0}, "options.max_calls")]:
-        with pytest.raises(JobError, match=words):
-            store.jobs.resume(job_id, wrong)
     job = store.jobs.resume(job_id, {"max_calls": 50, "max_seconds": None})
     assert (job.status, job.result, job.ended) == ("queued", None, None)
     options = store.jobs.submission(job_id).job.options

@@ -10,16 +10,16 @@ from typing import Any
 import orjson
 import redis
 
-from levelwise.errors import JobError, suggestion
+from levelwise.errors import JobError
 from levelwise.model.events import Status
 from levelwise.model.job import Job
+from levelwise.model.result import Result
 from worker.store.connection import Script
 from worker.store.errors import Conflict, KeyReused, QueueFull, no_such_job
 from worker.store.registry import Registered, Registry
 from worker.store.views import JobState, JobSummary, Submission
 
 MOST_QUEUED = 10_000
-LIMITS = ("max_iterations", "max_calls", "max_seconds")
 RESUMABLE = ("limit", "cancelled", "failed")
 # A worker gets this long to end a cancelled job itself, which leaves room within the promised two seconds.
 CANCEL_SECONDS = 1.4
@@ -92,14 +92,14 @@ class Jobs:
         most_queued: int = MOST_QUEUED,
     ) -> JobState:
         """Queue the job again. `refresh` takes its disciplines' URLs, headers and time-outs from the registry anew."""
-        summary, submission = self.summary(job_id), self.submission(job_id)
-        if summary.outcome not in RESUMABLE:
-            state = f"has ended as {summary.outcome}" if summary.outcome else f"is {summary.status}"
-            raise Conflict(f"job {job_id} {state}; only a job that was cancelled, failed or met a limit can resume")
+        state, submission = self.get(job_id), self.submission(job_id)
+        if state.result is None or state.outcome not in RESUMABLE:
+            words = f"has ended as {state.outcome}" if state.outcome else f"is {state.status}"
+            raise Conflict(f"job {job_id} {words}; only a job that was cancelled, failed or met a limit can resume")
         if refresh:
             submission = self._refreshed(submission)
-        submission = Submission(_with_limits(submission.job, limits or {}), submission.disciplines)
-        verdict = self._run("resume", job_id, summary.events, most_queued, *submission.stored())
+        submission = Submission(_with_limits(submission.job, limits or {}, state.result), submission.disciplines)
+        verdict = self._run("resume", job_id, state.events, most_queued, *submission.stored())
         if verdict == b"full":
             raise _queue_full(most_queued)
         if verdict == b"changed":
@@ -139,12 +139,14 @@ def checked(job_id: str) -> str:
     return job_id
 
 
-def _with_limits(job: Job, limits: Mapping[str, Any]) -> Job:
+def _with_limits(job: Job, limits: Mapping[str, Any], so_far: Result) -> Job:
     if not limits:
         return job
-    for name in limits:
-        if name not in LIMITS:
-            raise JobError(f"options: only limits can change on resume, not {name!r:.80}; {suggestion(name, LIMITS)}")
+    calls = sum(sum(counts.values()) for counts in so_far.calls.values())
+    for name, used in (("max_iterations", so_far.iterations), ("max_calls", calls)):
+        # The replay would stop short, and its result would replace a better one.
+        if limits.get(name) is not None and limits[name] < used:
+            raise JobError(f"options.{name}: a limit counts from the job's start, and it has used {used} already")
     document = job.document()
     return Job.parse(document | {"options": {**document.get("options", {}), **limits}})
 

@@ -119,7 +119,7 @@ async def stream_events(socket: WebSocket, job_id: JobId, backend: Services) -> 
 
 
 async def _send(socket: WebSocket, backend: Backend, job_id: str) -> None:
-    after = socket.query_params.get("after") or "0"
+    after = socket.query_params.get("after", "0")
     try:
         if not re.fullmatch("[0-9]{1,13}", after):
             await socket.close(CLOSE_BAD_PARAMETER, "after: expected a whole number, at least 0")

@@ -36,22 +36,27 @@ def outside_redis(tmp_path_factory):
         yield server
 
 
+def register_by_name(service, urls):
+    for name, url in urls.items():
+        service.register(name, url.replace("127.0.0.1", "localhost"))
+
+
 @pytest.fixture(scope="session")
 def guarded(tmp_path_factory, outside_redis, sellar_urls):
     """With a token, low limits, the system's Redis and no worker. It may call `localhost` by that name only."""
     flags = f"--redis-url {outside_redis.url} --workers 0 --allow localhost --log-level debug".split()
     limits = {"LEVELWISE_MAX_BODY_BYTES": "200000", "LEVELWISE_MAX_UNKNOWNS": "50", "LEVELWISE_MAX_QUEUED_JOBS": "3"}
     with running_service(tmp_path_factory.mktemp("guarded"), *flags, token="s3cret/+=~?", env=limits) as running:
-        for name, url in sellar_urls.items():
-            running.register(name, url.replace("127.0.0.1", "localhost"))
+        register_by_name(running, sellar_urls)
         yield running
     assert "Traceback" not in running.log.read_text()
 
 
 @pytest.fixture
-def idle(guarded):
-    """The guarded service, whose queue is emptied afterwards."""
+def idle(guarded, sellar_urls):
+    """The guarded service. Afterwards its queue is emptied, and Sellar's disciplines are put back."""
     yield guarded
+    register_by_name(guarded, sellar_urls)
     for job in guarded.http.get("/v1/jobs?limit=1000").json()["jobs"]:
         guarded.http.delete(f"/v1/jobs/{job['id']}")
 

@@ -71,6 +71,13 @@ def test_pages_add_up_to_the_history(service, finished):
         assert paged == [event for event in events if event["type"] in kinds]
 
 
+def test_a_blank_parameter_is_one_not_given(service, finished):
+    events = service.events(finished)
+    assert service.http.get(f"/v1/jobs/{finished}/events?after=&limit=2&wait=").json()["events"] == events[:2]
+    assert service.streamed(finished, after="") == events
+    assert service.http.get("/v1/jobs?status=&limit=&before=").json()["jobs"]
+
+
 def test_a_long_poll_waits_for_news_and_no_longer(idle):
     place = f"/v1/jobs/{idle.submit(sellar.job)}"
     quiet = idle.http.get(f"{place}/events?after=1&wait=0.3")

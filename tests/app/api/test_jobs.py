@@ -80,6 +80,21 @@ def test_a_file_changes_a_registration_only_when_told_to(service, sellar_urls):
     assert service.http.get("/v1/disciplines/shared").json() == before | {"timeout": 5, "concurrency": 1}
 
 
+def test_a_file_neither_drops_nor_changes_registered_credentials(idle):
+    shown = []
+    with scripted(lambda handler, _: shown.append(handler.headers["Authorization"]) or (200, BOWL)) as plain:
+        url = plain.replace("127.0.0.1", "localhost")
+        entry = {"url": url.replace("//", "//me:first@"), "headers": {"X-Key": "first"}}
+        idle.register("locked", **entry)
+        for change in ({"url": url.replace("//", "//me:second@")}, {"headers": {"X-Key": "second"}}):
+            changed = idle.http.post("/v1/jobs", json=bowl_job("locked") | {"register": {"locked": entry | change}})
+            assert "other credentials" in refusal(changed, 409)
+        for repeated in (entry, url):
+            idle.submit(bowl_job("locked") | {"register": {"locked": repeated}})
+        assert idle.http.get("/v1/disciplines/locked/health").json()["healthy"]
+    assert shown == ["Basic bWU6Zmlyc3Q="] * 4
+
+
 def test_a_file_is_taken_again_while_its_discipline_is_busy_and_a_repeat_even_when_it_is_down(idle):
     answers = [(200, BOWL)]
     with scripted(lambda *_: answers[-1]) as url:
@@ -146,11 +161,13 @@ def test_cancel_keeps_the_best_point_and_resume_goes_on(service, gated):
 
 @pytest.mark.parametrize("limits", [{"options": {"max_iterations": 99}}, {"max_iterations": 99, "refresh": True}])
 def test_a_job_at_a_limit_resumes_with_a_higher_one(service, limits):
-    job_id = service.submit(sellar.job | {"options": {"max_iterations": 1}})
+    job_id = service.submit(sellar.job | {"options": {"max_iterations": 2}})
     assert service.ended(job_id)["outcome"] == "limit"
     resume = f"/v1/jobs/{job_id}/resume"
     assert "did you mean 'max_iterations'" in refusal(service.http.post(resume, json={"max_iteration": 9}), 422)
     assert "options.max_calls" in refusal(service.http.post(resume, json={"options": {"max_calls": 0}}), 422)
+    for name in ("max_iterations", "max_calls"):
+        assert f"{name}: a limit counts from" in refusal(service.http.post(resume, json={name: 1}), 422)
     assert service.http.post(resume, json=limits).status_code == 202
     assert service.ended(job_id)["outcome"] == "converged"
 
