@@ -7,6 +7,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import fields
 from typing import Any
 
+from app.cli.arguments import add_parser
 from app.cli.exits import Exit
 from app.cli.terminal import complain, plain, wait_for_signal
 from app.logs import configure_logs
@@ -15,14 +16,12 @@ from app.settings import SettingError, Settings, SetupError, flag, variable
 SERVE_SETTINGS = [setting.name for setting in fields(Settings)]
 WORKER_SETTINGS = ["redis_url", "allow", "log_level", "log_format"]
 SERVE_EXAMPLES = """\
-examples:
-  levelwise serve
-  levelwise serve --workers 8 --data-dir ~/levelwise --allow 10.0.0.0/8,*.cluster.example
-  LEVELWISE_TOKEN=... levelwise serve --host 0.0.0.0 --redis-url redis://store.example:6379"""
+levelwise serve
+levelwise serve --workers 8 --data-dir ~/levelwise --allow 10.0.0.0/8,*.cluster.example
+LEVELWISE_TOKEN=... levelwise serve --host 0.0.0.0 --redis-url redis://store.example:6379"""
 WORKER_EXAMPLES = """\
-examples:
-  levelwise worker --redis-url redis://store.example:6379
-  LEVELWISE_REDIS_URL=rediss://:PASSWORD@store.example:6380 levelwise worker --log-format json"""
+levelwise worker --redis-url redis://store.example:6379
+LEVELWISE_REDIS_URL=rediss://:PASSWORD@store.example:6380 levelwise worker --log-format json"""
 
 
 def add_commands(subparsers: Any) -> None:
@@ -39,13 +38,8 @@ def _add(
     examples: str,
     action: Callable[[Settings, argparse.Namespace], None],
 ) -> argparse.ArgumentParser:
-    parser: argparse.ArgumentParser = subparsers.add_parser(
-        command,
-        help=summary,
-        description=f"{summary[0].upper()}{summary[1:]}. Each flag is also an environment variable.",
-        epilog=examples,
-        formatter_class=argparse.RawDescriptionHelpFormatter,
-    )
+    parser = add_parser(subparsers, command, summary, examples)
+    parser.description = f"{parser.description} Each flag is also an environment variable."
     for setting in fields(Settings):
         if setting.name in names:
             default = f"; default {setting.default}" if setting.default else ""

@@ -56,6 +56,7 @@ class _Replica:
     failures: int = 0
     flying: int = 0
     not_before: float = -math.inf
+    troubled_since: float = 0.0
 
 
 class Retrier:
@@ -129,11 +130,15 @@ class Retrier:
     def _note_trouble(self, url: str, trouble: Trouble, patience_left: float) -> None:
         replica = self._replicas[url]
         with self._lock:
+            now = time.monotonic()
             failures = replica.failures = replica.failures + 1
+            if failures == 1:
+                replica.troubled_since = now
+            # Waits double by the clock and not by the count, since one blip fails all the calls in flight.
             # The jitter keeps many jobs from returning at one instant.
-            wait = min(FIRST_WAIT * 2 ** min(failures - 1, 30), LONGEST_WAIT) * random.uniform(0.7, 1.0)
+            wait = min(FIRST_WAIT + now - replica.troubled_since, LONGEST_WAIT) * random.uniform(0.7, 1.0)
             wait = min(wait, patience_left if patience_left > 0 else self._patience)
-            replica.not_before = max(replica.not_before, time.monotonic() + wait)
+            replica.not_before = max(replica.not_before, now + wait)
         if self._on_trouble:
             self._on_trouble(url, str(trouble), failures)
 

@@ -1,6 +1,8 @@
 """When calling stops, and when it must not."""
 
+import threading
 import time
+from concurrent.futures import ThreadPoolExecutor, wait
 
 import pytest
 
@@ -9,6 +11,7 @@ from levelwise.errors import DisciplineError
 from levelwise.evaluation.journal import ListeningJournal
 from levelwise.evaluation.retries import LocalSlots, Retrier, Trouble
 from tests.support.disciplines import scripted
+from tests.support.processes import PATIENCE
 from tests.support.remote import ask, connected, square
 
 SHORT_PATIENCE = 0.01
@@ -34,6 +37,26 @@ def test_an_outage_does_not_use_up_the_patience_for_a_malformed_reply():
         return "answer"
 
     assert Retrier(["url"], 600, LocalSlots(1)).run(attempt) == "answer"
+
+
+def test_calls_that_fail_together_back_off_as_one(monkeypatch):
+    monkeypatch.setattr("levelwise.evaluation.retries.LONGEST_WAIT", 3600)
+    retrier, together = Retrier(["url"], 3600, LocalSlots(20)), threading.Barrier(20)
+
+    def call():
+        troubles = [Trouble("lost the connection")]
+
+        def attempt(url):
+            if troubles:
+                together.wait(PATIENCE)
+                raise troubles.pop()
+
+        retrier.run(attempt)
+
+    with ThreadPoolExecutor(20) as threads:
+        _, still_waiting = wait([threads.submit(call) for _ in range(20)], PATIENCE)
+        retrier.stop()
+    assert not (still_waiting or together.broken)
 
 
 def test_a_wait_beyond_the_patience_is_named():
