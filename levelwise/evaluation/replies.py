@@ -13,6 +13,8 @@ from levelwise.numerics.arrays import Array, Matrix
 
 # JSON has no such numbers, so Java, .NET and protobuf write them as these texts.
 NOT_FINITE = ("NaN", "Infinity", "-Infinity")
+# The square of a larger number overflows. Codes also send the largest float to mean that they failed.
+LARGEST_NUMBER = 1e150
 
 
 class MalformedReply(DisciplineError):
@@ -26,8 +28,8 @@ def checked_reply(description: Description, request: Request, raw: Mapping[str, 
         _require_mapping(raw.get("outputs"), "outputs")
         outputs = checked_vectors(description.outputs, raw["outputs"], "output")
         for name, values in outputs.items():
-            if not np.isfinite(values).all():
-                return Reply(failure=f"output '{name}' is not finite")
+            if fault := _unusable(values):
+                return Reply(failure=f"output '{name}' {fault}")
     derivatives: dict[str, Blocks] = {}
     if request.jacobian:
         derivatives["jacobian"] = _blocks(raw.get("jacobian"), description.outputs, description.inputs, "jacobian")
@@ -36,8 +38,8 @@ def checked_reply(description: Description, request: Request, raw: Mapping[str, 
     for kind, blocks in derivatives.items():
         for row, by_column in blocks.items():
             for column, matrix in by_column.items():
-                if not np.isfinite(matrix if isinstance(matrix, np.ndarray) else matrix.data).all():
-                    return Reply(outputs, failure=f"{kind} of '{row}' by '{column}' is not finite")
+                if fault := _unusable(matrix if isinstance(matrix, np.ndarray) else matrix.data):
+                    return Reply(outputs, failure=f"{kind} of '{row}' by '{column}' {fault}")
     return Reply(outputs, derivatives.get("jacobian"), derivatives.get("hessian"))
 
 
@@ -54,6 +56,12 @@ def checked_vectors(quantities: Mapping[str, Quantity], raw: Mapping[str, Any], 
         if vectors[name].size != quantity.size:
             raise MalformedReply(f"{kind} '{name}' has {vectors[name].size} entries, not {quantity.size} as described")
     return vectors
+
+
+def _unusable(numbers: Array) -> str | None:
+    if (largest := np.abs(numbers).max(initial=0.0)) <= LARGEST_NUMBER:
+        return None
+    return f"is beyond {LARGEST_NUMBER:g} in size, too large to work with" if np.isfinite(largest) else "is not finite"
 
 
 def _blocks(raw: Any, rows: Mapping[str, Quantity], columns: Mapping[str, Quantity], kind: str) -> Blocks:

@@ -1,4 +1,4 @@
-"""When calling stops, and when it must not."""
+"""When calling stops, when it goes on, and what counts as a failed analysis."""
 
 import threading
 import time
@@ -6,25 +6,13 @@ from concurrent.futures import ThreadPoolExecutor, wait
 
 import pytest
 
-from levelwise import Discipline, solve
 from levelwise.errors import DisciplineError
-from levelwise.evaluation.journal import ListeningJournal
 from levelwise.evaluation.retries import LocalSlots, Retrier, Trouble
 from tests.support.disciplines import scripted
 from tests.support.processes import PATIENCE
-from tests.support.remote import ask, connected, square
+from tests.support.remote import SQUARE, ask, connected, square
 
 SHORT_PATIENCE = 0.01
-
-
-@pytest.mark.parametrize("threads", [False, True])
-def test_max_seconds_ends_a_batch_of_probes(monkeypatch, threads):
-    calls = []
-    monkeypatch.setattr(ListeningJournal, "seconds", lambda _: len(calls))
-    bowl = Discipline("bowl", {"x": 50}, {"f": 1}, lambda v: calls.append(v) or {"f": v["x"] @ v["x"]})
-    job = {"variables": {"x": {"start": 1}}, "disciplines": ["bowl"], "objective": {"minimize": "f"}}
-    result = solve(job | {"options": {"max_seconds": 4.5}}, [bowl], threads=threads)
-    assert (result.outcome, result.objective, result.calls["bowl"]["values"], len(calls)) == ("limit", 50, 5, 5)
 
 
 def test_an_outage_does_not_use_up_the_patience_for_a_malformed_reply():
@@ -78,3 +66,13 @@ def test_a_value_that_is_not_finite_may_be_written_as_text(value):
         assert ask(service, {"x": 1}).failure == "output 'y' is not finite"
         with pytest.raises(DisciplineError, match="'y' is not a number"):
             ask(service, {"x": 2})
+
+
+@pytest.mark.parametrize(
+    ("value", "slope", "failure"),
+    [(-1.7e308, 1, "output 'y' is beyond 1e+150"), (1, 2e150, "jacobian of 'y' by 'x' is beyond"), (1e150, 0, "None")],
+)
+def test_a_number_whose_square_overflows_is_a_failed_analysis(value, slope, failure):
+    reply = {"outputs": {"y": value}, "jacobian": {"y": {"x": slope}}}
+    with scripted(lambda _, body: (200, reply if body else SQUARE)) as url, connected(url) as service:
+        assert str(ask(service, {"x": 1}, jacobian=True).failure).startswith(failure)

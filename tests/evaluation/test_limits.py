@@ -1,9 +1,9 @@
-import time
-
 import numpy as np
 import pytest
 from pytest import approx
 
+from levelwise import Discipline, solve
+from levelwise.evaluation.journal import ListeningJournal
 from tests.support.formulas import altered, chain, every_schedule, every_way, run
 
 
@@ -56,10 +56,21 @@ def test_a_limit_that_is_just_enough_changes_nothing(schedule):
     assert limited.result == free.result
 
 
-def test_max_seconds_stops_the_job_and_keeps_its_point():
-    job, (*constraints, f) = chain()
-    slow = altered(f, evaluate=lambda v: time.sleep(0.6) or f.evaluate(v))
+def test_max_seconds_stops_the_job_and_keeps_its_point(monkeypatch):
+    (job, (*constraints, f)), calls = chain(), []
+    monkeypatch.setattr(ListeningJournal, "seconds", lambda _: len(calls))
+    slow = altered(f, evaluate=lambda v: calls.append(v) or f.evaluate(v))
     result = run(job, [*constraints, slow], max_seconds=0.5).result
     assert (result.outcome, result.calls["find_f"]["values"]) == ("limit", 1)
     assert "max_seconds" in result.message
     assert_measured_at_one_point(result, [*constraints, f])
+
+
+@pytest.mark.parametrize("threads", [False, True])
+def test_max_seconds_ends_a_batch_of_probes(monkeypatch, threads):
+    calls = []
+    monkeypatch.setattr(ListeningJournal, "seconds", lambda _: len(calls))
+    bowl = Discipline("bowl", {"x": 50}, {"f": 1}, lambda v: calls.append(v) or {"f": v["x"] @ v["x"]})
+    job = {"variables": {"x": {"start": 1}}, "disciplines": ["bowl"], "objective": {"minimize": "f"}}
+    result = solve(job | {"options": {"max_seconds": 4.5}}, [bowl], threads=threads)
+    assert (result.outcome, result.objective, result.calls["bowl"]["values"], len(calls)) == ("limit", 50, 5, 5)
