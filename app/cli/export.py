@@ -20,6 +20,15 @@ levelwise export ID --what calls -o calls.csv      a row for each discipline cal
 levelwise export ID --what calls --json
 levelwise export ID --what result -o result.json"""
 TABLES = ("history", "calls")
+# These promise a format that we do not write. Other endings, such as .txt or .2, promise none.
+FOREIGN_SUFFIXES = {
+    *("xls", "xlsx", "xlsm", "xlsb", "ods", "numbers", "tsv", "tab"),
+    *("yaml", "yml", "toml", "xml", "jsonl", "ndjson"),
+    *("parquet", "feather", "arrow", "h5", "hdf", "hdf5", "nc", "mat", "npy", "npz", "pkl", "pickle", "rds"),
+    *("db", "sql", "sqlite", "sqlite3"),
+    *("html", "htm", "md", "tex", "pdf", "doc", "docx", "png", "jpg", "jpeg", "svg"),
+    *("zip", "gz", "tgz", "bz2", "xz", "zst", "tar", "7z"),
+}
 
 
 def add_command(commands: Any) -> None:
@@ -38,6 +47,9 @@ def add_command(commands: Any) -> None:
 
 def _export(client: "Client", args: argparse.Namespace) -> int:
     suffix = args.output.suffix.lower().removeprefix(".") if args.output else ""
+    if suffix in FOREIGN_SUFFIXES:
+        written = ".csv or .json" if args.what in TABLES else ".json"
+        raise JobError(f"{args.output}: export does not write .{suffix}; --what {args.what} comes as {written}")
     asked = "json" if args.json else args.format or (suffix if suffix in ("csv", "json") else None)
     if asked == "csv" and args.what not in TABLES:
         raise JobError(f"--what {args.what} comes as JSON only; history and calls come as CSV too")

@@ -113,6 +113,21 @@ def test_export_as_csv_and_json(levelwise, finished, service):
     assert levelwise("submit", "again.json", "--json").json["result"] == finished["result"]
 
 
+def test_export_refuses_the_ending_of_another_format_and_leaves_the_file(levelwise, finished):
+    for name, flags, words in [
+        ("x.xlsx", [], ".xlsx; --what history comes as .csv or .json"),
+        ("x.csv.GZ", ["--format", "csv"], ".gz; --what history comes as .csv or .json"),
+        ("x.toml", ["--what", "job"], ".toml; --what job comes as .json"),
+    ]:
+        Path(name).write_text("mine")
+        ran = levelwise("export", finished["id"], "-o", name, *flags)
+        assert (ran.code, Path(name).read_text()) == (2, "mine") and words in ran.err
+    table = levelwise("export", finished["id"]).out.splitlines()
+    for name in ("history", "history.txt", "history.2"):
+        assert levelwise("export", finished["id"], "-o", name).code == 0
+        assert Path(name).read_text().splitlines() == table
+
+
 def test_exports_hold_large_vectors_whole_and_no_formula(levelwise, job_file):
     def fail(v):
         raise RuntimeError
