@@ -6,6 +6,7 @@ from typing import Any
 
 from fastapi import FastAPI, Request, Response
 from fastapi.exceptions import RequestValidationError
+from fastapi.routing import iter_route_contexts
 from pydantic import BaseModel, Field
 from starlette.exceptions import HTTPException
 
@@ -49,6 +50,10 @@ async def _answer(request: Request, error: Exception) -> Response:
         return _routing_problem(request, error)
     if isinstance(error, RequestValidationError):
         return problem(422, "; ".join(map(_parameter_fault, error.errors())))
+    return problem_of(error)
+
+
+def problem_of(error: Exception) -> Response:
     for kind, status in STATUS_BY_ERROR.items():
         if isinstance(error, kind):
             return problem(status, str(error))
@@ -56,14 +61,24 @@ async def _answer(request: Request, error: Exception) -> Response:
 
 
 def _routing_problem(request: Request, error: HTTPException) -> Response:
-    detail, path = error.detail, request.scope["path"][:200]
+    detail, path, headers = error.detail, request.scope["path"][:200], error.headers or {}
     if detail == HTTPStatus.NOT_FOUND.phrase:
         detail = f"there is no route {path}; /docs lists them"
     elif detail == HTTPStatus.METHOD_NOT_ALLOWED.phrase:
         detail = f"{path} does not take {request.method}"
+        headers = {"Allow": ", ".join(_allowed_methods(request))}
     response = problem(error.status_code, detail)
-    response.headers.update(error.headers or {})
+    response.headers.update(headers)
     return response
+
+
+def _allowed_methods(request: Request) -> list[str]:
+    """Each method is a route of its own, and the router names only the first that it meets."""
+    routes = [route for route in iter_route_contexts(request.app.routes) if route.methods]
+    pattern = next((route.path for route in routes if route.path_regex.match(request.scope["path"])), None)
+    methods = {method for route in routes if route.path == pattern for method in route.methods or ()}
+    # A folder of static files lists none.
+    return sorted(methods or ("GET", "HEAD"))
 
 
 def _parameter_fault(fault: dict[str, Any]) -> str:

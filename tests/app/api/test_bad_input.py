@@ -55,6 +55,23 @@ def test_wrong_routes_methods_and_encodings_are_problem_documents(service):
     assert "Content-Encoding" in refusal(service.http.post("/v1/jobs", headers={"Content-Encoding": "gzip"}), 415)
 
 
+ALLOWED = {
+    "/v1/jobs": "GET, POST",
+    "/v1/jobs/check": "POST",
+    "/v1/jobs/any": "DELETE, GET",
+    "/v1/jobs/any/cancel": "POST",
+    "/v1/disciplines/any": "DELETE, GET, PUT",
+    "/": "GET, HEAD",
+    "/docs/files/swagger-ui.css": "GET, HEAD",
+}
+
+
+@pytest.mark.parametrize("path", ALLOWED)
+def test_a_wrong_method_is_told_all_the_right_ones(service, path):
+    reply = service.http.patch(path)
+    assert (reply.status_code, reply.headers["allow"]) == (405, ALLOWED[path])
+
+
 def test_too_many_unknowns_are_refused(guarded):
     job = sellar.job | {"linear": [{"terms": {"w": 1}, "upper": 1}]}
     job["variables"] = job["variables"] | {"w": {"start": [0] * 46}}
