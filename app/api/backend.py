@@ -21,6 +21,8 @@ from worker.store.watcher import Watcher
 RECOVERY_SECONDS = 2.0
 RESTART_SECONDS = 0.5
 THREADS_FOR_SLOW_WORK = 32
+# Each takes a core, and memory of about ten times its body.
+LARGE_JOBS_AT_ONCE = 2
 
 T = TypeVar("T")
 log = logging.getLogger("levelwise.api")
@@ -33,6 +35,7 @@ class Backend:
         self.intake = Intake(self.store, Guard(settings.allow), settings)
         self._watcher = Watcher(settings.redis_url)
         self.feeds = Feeds(self.store, self._watcher)
+        self.large_jobs = asyncio.Semaphore(LARGE_JOBS_AT_ONCE)
         self._slow_threads = CapacityLimiter(THREADS_FOR_SLOW_WORK)
 
     async def slowly(self, work: Callable[[], T]) -> T:

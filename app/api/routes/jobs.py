@@ -9,6 +9,7 @@ from starlette.concurrency import run_in_threadpool
 from app.api.backend import Services
 from app.api.bodies import Body
 from app.api.openapi import JOB_BODY, JOB_REPLY, RESUMPTION_BODY, refusals
+from app.api.posted_job import PostedJob
 from app.api.replies import JobList, reply
 from app.api.resumption import Resumption
 from app.api.routes.parameters import JobId, Wait
@@ -36,14 +37,13 @@ async def submit_job(
     replace: Replace = False,
 ) -> Response:
     """Checks the wiring, checks that each discipline is there, and queues the job."""
-    job = await backend.slowly(lambda: backend.intake.submit(body.document(), key, replace))
-    return reply(job, 202, {"Location": f"{router.prefix}/{job.id}"})
+    return await PostedJob(body, replace, key).answer(backend)
 
 
 @router.post("/check", response_model=Wiring, responses=refusals(409, 413), openapi_extra=JOB_BODY)
 async def check_job(body: Body, backend: Services, replace: Replace = False) -> Response:
     """A dry run: the checks of a submission, and the wiring. Stores nothing and runs no analysis."""
-    return await backend.slowly(lambda: reply(wiring_of(backend.intake.check(body.document(), replace))))
+    return await PostedJob(body, replace, dry_run=True).answer(backend)
 
 
 @router.get("", response_model=JobList)
