@@ -78,7 +78,7 @@ def test_credentials_reach_the_discipline_and_nothing_else(service):
         job = sellar.job | {"disciplines": ["sellar1", "sellar2", "private"], "register": {"private": entry}}
         job_id = service.submit(job)
         assert service.ended(job_id)["outcome"] == "converged"
-    shown.append(refusal(http.post("/v1/jobs", json=job), 422))
+    shown.append(refusal(http.post("/v1/jobs?replace=true", json=job), 422))
     paths = [f"/v1/jobs/{job_id}{part}" for part in ("", "/document", "/wiring", "/events", "/calls?format=csv")]
     paths += ["/v1/disciplines", "/v1/disciplines/private", "/v1/disciplines/private/health", "/metrics"]
     shown += [http.get(path).raise_for_status().text for path in paths]
