@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from benchmarks.problems.groups import Groups
 from benchmarks.problems.program import Program
 from levelwise.numerics.arrays import Array, dense
 
@@ -47,10 +48,12 @@ def load(name: str) -> Program:
     source = runpy.run_path(f"{folder}/python_problems/{name}.py")[name]()
     lower, upper = _limits(source.xlower), _limits(source.xupper)
     shape = (np.size(source.clower) + 1, len(lower))
+    groups = Groups(source)
 
+    # Only differences use this one. Answers are judged by S2MPJ's own evaluation.
     def values(x: Array) -> Array:
         try:
-            return np.append(source.cx(_column(x)), source.fx(_column(x))).astype(float)
+            return groups.values_and_slopes(x)[0]
         except UNDEFINED:
             return np.full(shape[0], np.nan)
 

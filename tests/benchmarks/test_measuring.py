@@ -32,6 +32,13 @@ def test_the_judge_accepts_the_published_answer_and_no_other_point():
     assert not feasible.solves(best)
 
 
+@pytest.mark.parametrize("name", ["HS71", "HS100", "HS114", "BT13", "ALLINITC", "LUKVLE9"])
+def test_the_quick_values_are_s2mpjs_own(name):
+    program = cutest.load(name)
+    x = program.start + np.random.default_rng(0).uniform(0, 0.1, len(program.start))
+    assert program.values(x) == approx(program.values_and_slopes(x)[0], rel=1e-12)
+
+
 def test_a_call_is_counted_once_for_each_discipline_kind_and_point():
     problem = Counted(cutest.load("HS71"))
     problem.constraints(HS71)
