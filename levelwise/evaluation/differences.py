@@ -12,11 +12,24 @@ from levelwise.numerics.arrays import Array
 Probe = Callable[[Sequence[tuple[Block, Array]]], list[Measurement | None]]
 
 FORWARD_STEP = float(np.sqrt(np.finfo(float).eps))
+# An unknown that starts below this, but not at zero, may be small by its units.
+SMALL = 1e-3
+# Second-order differences over this step keep six digits for an unknown of any size from 1e-6 to one.
+SMALL_STEP = 1e-9
 
 
-def typical_sizes(x: Array, lower: Array, upper: Array) -> Array:
-    """The scale of each unknown: its magnitude, at least one, but no more than its range."""
-    size, span = np.maximum(np.abs(x), 1.0), upper - lower
+def starts_small(problem: Problem) -> Array:
+    """Leaves out an unknown whose bounds already tell that it is small."""
+    return (problem.start != 0) & (np.abs(problem.start) < SMALL) & (problem.upper - problem.lower > SMALL)
+
+
+def may_be_small(problem: Problem, x: Array) -> Array:
+    return starts_small(problem) & (np.abs(x) < SMALL)
+
+
+def typical_sizes(x: Array, lower: Array, upper: Array, least: Array | float = 1.0) -> Array:
+    """The scale of each unknown: its magnitude, at least `least`, but no more than its range."""
+    size, span = np.maximum(np.abs(x), least), upper - lower
     return np.where((span > 0) & (span < size), span, size)
 
 
@@ -58,12 +71,21 @@ def probe_columns(
 
 def forward_differences(problem: Problem, probe: Probe, bases: Sequence[Measurement]) -> list[Array | None]:
     """Each base's outputs by its block's columns; None where the analysis fails on both sides of a column."""
-    wanted = []
+    firsts, seconds = [], []
     for base in bases:
-        x, lower, upper = (array[base.block.columns] for array in (base.x, problem.lower, problem.upper))
-        steps = inward_steps(x, FORWARD_STEP * typical_sizes(x, lower, upper), lower, upper)
-        wanted.append((base, np.arange(len(x)), steps))
-    return [
-        changes / np.where(steps == 0, 1, steps) if np.isfinite(changes).all() else None
-        for changes, steps in probe_columns(problem, probe, wanted)
-    ]
+        columns = base.block.columns
+        x, lower, upper = (array[columns] for array in (base.x, problem.lower, problem.upper))
+        small = may_be_small(problem, base.x)[columns]
+        steps = inward_steps(
+            x, np.where(small, SMALL_STEP, FORWARD_STEP * typical_sizes(x, lower, upper)), lower, upper
+        )
+        opposite = np.where((lower <= x - steps) & (x - steps <= upper), -steps, 2 * steps)
+        firsts.append((base, np.arange(len(x)), steps))
+        seconds.append((base, np.flatnonzero(small), opposite[small]))
+    probed, found = probe_columns(problem, probe, firsts + seconds), list[Array | None]()
+    for (_, twice, _), (changes, steps), (others, b) in zip(seconds, probed, probed[len(bases) :], strict=False):
+        slopes, a = changes / np.where(steps == 0, 1, steps), steps[twice]
+        second_order = (slopes[:, twice] * b - others / b * a) / (b - a)
+        slopes[:, twice] = np.where(np.isfinite(second_order), second_order, slopes[:, twice])
+        found.append(slopes if np.isfinite(slopes).all() else None)
+    return found

@@ -2,17 +2,14 @@
 
 import numpy as np
 
-from levelwise.evaluation.differences import typical_sizes
 from levelwise.evaluation.evaluator import Evaluator
-from levelwise.evaluation.measurement import Measurement, Point
+from levelwise.evaluation.measurement import Point
 from levelwise.formulation.problem import Problem
-from levelwise.methods.convergence import stationarity_at
-from levelwise.methods.steps import Verdict, converged
+from levelwise.methods.audit import MISJUDGED_SIZES, ROUNDING, Audit, kkt_residual
+from levelwise.methods.steps import Run, Verdict
 from levelwise.numerics.arrays import Array, largest
 from levelwise.numerics.optimality import Stationarity
 
-# Changes below this fraction of a value may be rounding: an analysis sums many terms, and they cancel.
-ROUNDING = 1e3 * float(np.finfo(float).eps)
 # Lengths are relative to the unknowns' sizes. A shorter step is lost in their rounding.
 SHORTEST_STEP = 1e-12
 # A differenced gradient says nothing of steps far shorter than its own probes.
@@ -21,14 +18,14 @@ SHORTEST_DIFFERENCED_STEP = 1e-9
 LONGEST_LOCAL_STEP = 0.1
 # Long enough to rise above a differenced gradient's error, and short enough to be local.
 PROBE_LENGTH = 1e-4
-# Long enough to change an output that is printed with three digits.
-COARSE_PROBE_LENGTH = 1e-2
 # An objective that keeps less than this fraction of itself over a step is on its way to zero.
 VANISHING = 0.9
 # An unknown that has grown by this factor has left every digit of its start behind.
 RUNAWAY = 1e15
 # Accepted steps in a row that lower neither the objective nor the residual, after which no more will.
 MOST_IDLE_STEPS = 6
+# The residual must fall to this fraction to count, or steps lost in the values' rounding would creep on for ever.
+PROGRESS = 0.95
 
 
 def constraint_refusal(problem: Problem, method: str, takes: str) -> str | None:
@@ -58,7 +55,7 @@ class Descent:
         """With `trust_steps`, a short step shows that the answer is near. A learnt curvature cannot promise that."""
         self._evaluator, self._problem = evaluator, evaluator.problem
         self._tolerance = self._problem.job.options.optimality_tolerance
-        self._trust_steps = trust_steps
+        self._trust_steps, self._audit = trust_steps, Audit(evaluator, start)
         differenced = any(not block.description.jacobian for block in self._problem.blocks)
         self._shortest = SHORTEST_DIFFERENCED_STEP if differenced else SHORTEST_STEP
         self._farthest = RUNAWAY * np.maximum(np.abs(start.x), 1)
@@ -69,18 +66,19 @@ class Descent:
         self.move_to(start)
 
     def move_to(self, point: Point) -> None:
-        self.sizes = typical_sizes(point.x, self._problem.lower, self._problem.upper)
+        self.sizes = self._audit.sizes(point.x)
         slope = largest(point.gradient * self.sizes)
         self._steepest = max(self._steepest, slope)
         # Sizes are at least one, which would cut short an answer that is tiny throughout.
         self._extent = min(max(self._extent, largest(point.x / self.sizes)), 1)
         share = abs(point.objective) / self._problem.size
         self._typical = min(self._steepest, max(share, self._credible_curvature(point)))
-        self.point, self.stationarity = point, stationarity_at(point, self._typical)
+        self.point, self.stationarity = point, self._audit.stationarity(point, self._typical)
         residual = self.stationarity.error * max(slope, self._typical)
         lower = point.objective + ROUNDING * abs(point.objective) < self._lowest
-        self._idle = 0 if lower or residual < self._flattest else self._idle + 1
-        self._lowest, self._flattest = min(self._lowest, point.objective), min(self._flattest, residual)
+        self._idle = 0 if lower or residual < PROGRESS * self._flattest else self._idle + 1
+        if not self._idle:
+            self._lowest, self._flattest = min(self._lowest, point.objective), min(self._flattest, residual)
         self._failures_before, self._failures_here = self._failures_here, len(self._evaluator.door.failures)
 
     def verdict(self, step: Array) -> Verdict | None:
@@ -88,39 +86,24 @@ class Descent:
         if (runaway := np.abs(self.point.x) > self._farthest).any():
             return self._unbounded(int(runaway.argmax()))
         length = largest(step / self.sizes)
-        if length <= self._tolerance and self._passes(self.stationarity):
-            return self._claim(self.stationarity)
+        if length <= self._tolerance and (claim := self._claim(self.stationarity)):
+            return claim
         if length > self._shortest * (self._extent or 1) and self._idle < MOST_IDLE_STEPS:
             return None
         # A start at the answer has shown no slope to compare with, so measure one.
-        known = stationarity_at(self.point, max(self._typical, self._probed_curvature()))
-        return self._claim(known) if self._passes(known) else self._stalled(known)
+        known = self._audit.stationarity(self.point, max(self._typical, self._probed_curvature()))
+        return self._claim(known) or self._stalled(known)
 
     def persist(self) -> None:
         """The method has changed its models, so earlier idle steps say nothing of the next."""
         self._idle = 0
 
-    def _claim(self, known: Stationarity) -> Verdict:
-        for measured in self.point.measurements:
-            if not measured.block.description.jacobian and self._hides_a_slope(measured):
-                cause = f"noise or too few digits in '{measured.block.name}' hide its slope from differences"
-                return Verdict("stalled", f"No step is in sight: {cause}, so use 'multilevel', or give a Jacobian.")
-        return converged(self.point, known)
+    def reviewed(self, verdict: Verdict) -> Run:
+        return self._audit.reviewed(verdict, self.point)
 
-    def _hides_a_slope(self, measured: Measurement) -> bool:
-        """Whether a value that the differences did not stir falls one way over a longer distance."""
-        block, x, level = measured.block, measured.x, measured.objective
-        negligible = max(ROUNDING * abs(level), self._tolerance * self._typical * COARSE_PROBE_LENGTH)
-        for column in block.columns[measured.gradient[block.columns] == 0]:
-            move = COARSE_PROBE_LENGTH * self.sizes * (np.arange(len(x)) == column)
-            sides = [side.objective for side in self._evaluator.probe([(block, x + move), (block, x - move)]) if side]
-            if sides and min(sides) < level - negligible and max(sides) >= level:
-                return True
-        return False
-
-    def _passes(self, known: Stationarity) -> bool:
+    def _claim(self, known: Stationarity) -> Verdict | None:
         feasible = self.point.violation <= self._problem.job.options.feasibility_tolerance
-        return feasible and known.error <= self._tolerance
+        return self._audit.claim(self.point, known) if feasible and known.error <= self._tolerance else None
 
     def _credible_curvature(self, point: Point) -> float:
         if largest((point.x - self.point.x) / self.sizes) > LONGEST_LOCAL_STEP:
@@ -137,8 +120,7 @@ class Descent:
         return largest((other.gradient - self.point.gradient) * self.sizes) / distance if distance else 0.0
 
     def _probed_curvature(self) -> float:
-        known, point = self.stationarity, self.point
-        residual = (point.gradient - point.jacobian.T @ known.row_multipliers - known.bound_multipliers) * self.sizes
+        point, residual = self.point, kkt_residual(self.point, self.stationarity) * self.sizes
         if not residual.any():
             return 0.0
         probe = self._evaluator.point(point.x - PROBE_LENGTH / largest(residual) * residual * self.sizes, True)
@@ -156,8 +138,10 @@ class Descent:
             cause = "discipline '{}' fails just beyond this point, so bound the variables: {}".format(*failures[-1])
         elif self.point.violation > self._problem.job.options.feasibility_tolerance:
             cause = f"rounding leaves the linear rows {self.point.violation:.1e} out, so loosen feasibility_tolerance."
+        elif self._audit.doubts_units:
+            cause = MISJUDGED_SIZES
         elif differenced := [block.name for block in blocks if not block.description.jacobian]:
             cause = f"noise or a kink spoils the differences of '{differenced[0]}', so give it a Jacobian."
         else:
-            cause = "the values disagree with the derivatives, so look for noise or a kink, or set check_derivatives."
+            cause = "the values do not fall as the derivatives say, so look for noise or a kink."
         return Verdict("stalled", f"No step helps, at optimality {known.error:.1e}: {cause}", self.point, known)

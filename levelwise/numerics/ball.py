@@ -27,7 +27,7 @@ def minimize_in_ball(gradient: Array, hessian: Array, radius: float) -> Array:
     curvatures[flat] = 0
     slopes[flat & (np.abs(slopes) <= ROUNDING * largest(slopes))] = 0
     step = _shortened(slopes, curvatures - min(curvatures[0], 0), radius)
-    if curvatures[0] < 0 and slopes[0] == 0:  # the hard case
+    if curvatures[0] < 0 and slopes[0] == 0 and norm(step) < radius * (1 - RADIUS_ACCURACY):  # the hard case
         step[0] = room_left(radius, step)
     return axes @ step
 

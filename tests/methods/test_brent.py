@@ -44,7 +44,7 @@ def one_sweep(job, disciplines, radius):
     with closing(Door(services, ListeningJournal(None), problem.job.options, False)) as door:
         evaluator = Evaluator(problem, door)
         start = evaluator.point(problem.start)
-        sweeper = Sweeper(evaluator, Frame(start, by_slopes=False))
+        sweeper = Sweeper(evaluator, Frame(start, np.ones(len(start.x)), by_slopes=False))
         return sweeper.sweep(start, np.full(len(sweeper.names), radius))
 
 

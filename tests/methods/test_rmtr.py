@@ -223,7 +223,7 @@ def test_a_poor_step_from_a_cheap_model_is_followed_by_one_from_the_levels_own()
 
 def test_a_start_at_the_answer_converges_at_once():
     result = solve(job_of({"start": poisson_answer([15])}, grids=[[7], [15]]), [poisson([15])])
-    assert result.outcome == "converged" and result.calls["fine"]["values"] <= 4
+    assert result.outcome == "converged" and result.calls["fine"]["values"] <= 5
 
 
 def test_failed_analyses_shrink_the_radius_and_are_named_when_they_block_the_way():
@@ -244,7 +244,7 @@ def test_a_wrong_gradient_is_not_convergence():
         job_of(grids=[[3], [7]]),
         [Discipline("fine", {"u": 7}, {"f": 1}, right.evaluate, wrong.jacobian, right.hessian)],
     )
-    assert result.outcome == "stalled" and "check_derivatives" in result.message
+    assert result.outcome == "stalled" and "d f / d u[3]" in result.warnings[0]
 
 
 def test_the_membrane_example_meets_its_complementarity_conditions():

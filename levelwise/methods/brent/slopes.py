@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.linalg import norm
 
-from levelwise.evaluation.differences import FORWARD_STEP, typical_sizes
+from levelwise.evaluation.differences import FORWARD_STEP, may_be_small, typical_sizes
 from levelwise.evaluation.evaluator import Evaluator
 from levelwise.evaluation.measurement import Measurement
 from levelwise.formulation.block import Block
@@ -32,7 +32,12 @@ def _values(measured: Measurement) -> Array:
 
 
 def _differences_along(evaluator: Evaluator, frame: Frame, base: Measurement, space: Subspace) -> Array | None:
-    """One probe for each direction. None if bounds block both sides of one, or a probe fails."""
+    """One probe for each direction. None if bounds block both sides of one, or a probe fails.
+
+    None too where an unknown may be small, since no one length of probe is then sure to suit.
+    """
+    if may_be_small(frame.problem, base.x)[base.block.columns].any() and space.dimension:
+        return None
     lower, upper = frame.problem.lower, frame.problem.upper
     sizes, lengths, points = typical_sizes(base.x, lower, upper), [], []
     for direction in map(frame.shift, space.directions.T):

@@ -3,11 +3,11 @@
 import numpy as np
 from numpy.linalg import norm
 
-from levelwise.evaluation.derivative_check import describe_mismatches, mismatches
 from levelwise.evaluation.evaluator import Evaluator
 from levelwise.evaluation.measurement import Point
+from levelwise.methods.audit import MISJUDGED_SIZES, Audit
 from levelwise.methods.equalities.frame import Frame, slanted
-from levelwise.methods.steps import Notice, Run, Verdict
+from levelwise.methods.steps import Verdict
 from levelwise.numerics.arrays import largest, row_maxima
 from levelwise.numerics.faces import least_squares_in_box
 
@@ -59,14 +59,12 @@ def failing(evaluator: Evaluator) -> Verdict:
     return Verdict("stalled", f"Discipline '{name}' fails wherever the next step leads; bound that region off: {words}")
 
 
-def stall(evaluator: Evaluator, point: Point, failures_before: int) -> Run:
+def stall(evaluator: Evaluator, audit: Audit, failures_before: int) -> Verdict:
     if len(evaluator.door.failures) > failures_before:
         return failing(evaluator)
-    blocks = point.problem.blocks
-    for block in blocks:
-        if block.description.jacobian and (found := mismatches(evaluator, block, point.x)):
-            yield Notice(describe_mismatches(block, found), block.name)
-            return Verdict("stalled", f"The derivatives of '{block.name}' disagree with its values; see the warning.")
+    if audit.doubts_units:
+        return Verdict("stalled", f"No step makes progress: {MISJUDGED_SIZES}")
+    blocks = evaluator.problem.blocks
     if differenced := [f"'{block.name}'" for block in blocks if not block.description.jacobian]:
         cause = f"noise in the differences of {', '.join(differenced[:MOST_NAMED])}; give derivatives"
     else:

@@ -5,7 +5,6 @@ import math
 import numpy as np
 from numpy.linalg import norm
 
-from levelwise.evaluation.differences import typical_sizes
 from levelwise.evaluation.measurement import Point
 from levelwise.numerics.arrays import Array, dense
 from levelwise.numerics.faces import BoxSection
@@ -32,11 +31,11 @@ def slanted(size: int) -> Array:
 class Frame:
     """Steps move the unknowns that are not fixed, in units of `sizes`. Residuals are zero where the rows hold."""
 
-    def __init__(self, start: Point, by_slopes: bool) -> None:
+    def __init__(self, start: Point, sizes: Array, by_slopes: bool) -> None:
         """With `by_slopes`, rows and objective are scaled to unit slope at `start`, which must have derivatives."""
         self.problem = problem = start.problem
         self.free = np.flatnonzero(problem.lower < problem.upper)
-        sizes = typical_sizes(start.x, problem.lower, problem.upper)[self.free]
+        sizes = sizes[self.free]
         self.sizes = np.where((sizes > WELL_SCALED) | (sizes < 1 / WELL_SCALED), sizes, 1.0)
         equal = problem.row_lower == problem.row_upper
         self.targets, self.row_weights = np.where(equal, problem.row_lower, 0.0), equal.astype(float)

@@ -19,6 +19,8 @@ SHORTEST_STEP = 1e-13
 VIOLATION_GAIN, OBJECTIVE_GAIN = 0.01, 1e-9
 # Restarts from a point of less violation, before a local minimum of the violation is reported.
 MOST_ESCAPES = 3
+# Legs in a row that run out of steps at a feasible point no better than they began with, before the run is given up.
+MOST_IDLE_LEGS = 2
 
 Descent = Generator[Iterate, None, Verdict | Point]
 """Returns a verdict, or the iterate at which the leg ended."""
@@ -27,7 +29,7 @@ Descent = Generator[Iterate, None, Verdict | Point]
 class Leg:
     def __init__(self, evaluator: Evaluator, referee: Referee, start: Point, steps: float, by_slopes: bool) -> None:
         self.evaluator, self.referee, self.start, self.options = evaluator, referee, start, start.problem.job.options
-        self.frame = Frame(start, by_slopes)
+        self.frame = Frame(start, referee.audit.sizes(start.x), by_slopes)
         self.is_first, self.expired = evaluator.door.iteration == 0, False
         self._steps, self._last_step = steps, evaluator.door.iteration + steps
         self._best = evaluator.best or start
@@ -43,6 +45,10 @@ class Leg:
     def is_negligible(self, length: float, point: Point) -> bool:
         return not length >= SHORTEST_STEP * self.frame.extent(point.x)
 
+    def was_idle(self, end: Point) -> bool:
+        unchanged = abs(end.objective - self.start.objective) <= OBJECTIVE_GAIN * abs(end.objective)
+        return unchanged and self.referee.is_feasible(self.start) and self.referee.is_feasible(end)
+
     def has_gained(self) -> bool:
         before, now = self._best, self.evaluator.best or self._best
         if not self.referee.is_feasible(before):
@@ -52,25 +58,37 @@ class Leg:
 
 def run_in_legs(descend: Callable[[Leg], Descent], evaluator: Evaluator, start: Point, by_slopes: bool) -> Run:
     """With `by_slopes`, each leg starts at a point with derivatives, and takes its scales from them."""
-    referee, steps, escapes = Referee(evaluator, start), float(STEPS_PER_LEG + len(start.x)), 0
-    leg, point, failures = None, start, len(evaluator.door.failures)
+    if (first := evaluator.point(start.x, derivatives=by_slopes)) is None:
+        return failing(evaluator)
+    referee = Referee(evaluator, first)
+    verdict, point = yield from _legs(descend, evaluator, referee, first, by_slopes)
+    return (yield from referee.audit.reviewed(verdict, verdict.point or point))
+
+
+def _legs(
+    descend: Callable[[Leg], Descent], evaluator: Evaluator, referee: Referee, point: Point, by_slopes: bool
+) -> Generator[Iterate, None, tuple[Verdict, Point]]:
+    """Returns the verdict, and the last point at which a leg began or ended."""
+    steps, escapes, idle = float(STEPS_PER_LEG + len(point.x)), 0, 0
+    leg, failures = None, len(evaluator.door.failures)
     while not (verdict := referee.confirm_afresh(point) or referee.runaway(point)):
+        idle = idle + 1 if leg and leg.was_idle(point) else 0
         if leg and not leg.has_gained():
             if infeasible := conflict(evaluator, leg.frame, point):
                 feasible = evaluator.best if evaluator.best and referee.is_feasible(evaluator.best) else None
                 if not (better := feasible or nudged(evaluator, leg.frame, point)):
-                    return infeasible
+                    return infeasible, point
                 if escapes == MOST_ESCAPES:
                     doubtful = feasible or has_flat_row(evaluator, point)
-                    return (yield from stall(evaluator, point, failures)) if doubtful else infeasible
+                    return stall(evaluator, referee.audit, failures) if doubtful else infeasible, point
                 point, escapes = better, escapes + 1
-            elif not leg.expired:
-                return (yield from stall(evaluator, point, failures))
+            elif not leg.expired or idle >= MOST_IDLE_LEGS:
+                return stall(evaluator, referee.audit, failures), point
         failures = len(evaluator.door.failures)
         if (measured := evaluator.point(point.x, derivatives=by_slopes)) is None:
-            return failing(evaluator)
+            return failing(evaluator), point
         leg = Leg(evaluator, referee, measured, steps, by_slopes)
         if isinstance(ending := (yield from descend(leg)), Verdict):
-            return ending
+            return ending, point
         point, steps = ending, steps * LEG_GROWTH
-    return verdict
+    return verdict, point

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from levelwise.evaluation.differences import inward_steps, typical_sizes
+from levelwise.evaluation.differences import inward_steps
 from levelwise.evaluation.evaluator import Evaluator
-from levelwise.evaluation.measurement import Measurement, Point
-from levelwise.methods.convergence import stationarity_at
+from levelwise.evaluation.measurement import Point
+from levelwise.methods.audit import Audit
 from levelwise.methods.equalities.frame import slanted
-from levelwise.methods.steps import Verdict, converged
+from levelwise.methods.steps import Verdict
 from levelwise.numerics.arrays import Array, largest
 from levelwise.numerics.optimality import Stationarity
 
@@ -26,13 +26,13 @@ EXACT_SHARE = 0.01
 EXACT_LEEWAY, DIFFERENCE_LEEWAY = 10.0, 100.0
 # Differences hold about eight digits, so the constraints' forces may cancel in at most half of them.
 MOST_CANCELLATION = 1e4
-# A relative step that shows curvature, and changes even an output printed with four digits.
+# A relative step that shows curvature.
 WIDE_STEP = 0.01
 
 
 class Referee:
     def __init__(self, evaluator: Evaluator, start: Point) -> None:
-        self._evaluator, self._start = evaluator, start
+        self._evaluator, self._start, self.audit = evaluator, start, Audit(evaluator, start)
         self._problem, self._options = start.problem, start.problem.job.options
         self._exact = all(block.description.jacobian for block in self._problem.blocks)
         self._slope = self._steepest = 0.0
@@ -41,7 +41,7 @@ class Referee:
 
     def observe(self, x: Array, gradient: Array) -> None:
         """Learns the objective's curvature from its gradient, or its projected gradient, at one more iterate."""
-        sizes = self._sizes(x)
+        sizes = self.audit.sizes(x)
         if self._last is not None:
             if (distance := largest((x - self._last[0]) / sizes)) < SHORTEST_MOVE:
                 return
@@ -53,14 +53,14 @@ class Referee:
         """`point` needs derivatives only if the job has an objective."""
         if not self._problem.has_objective:
             return Stationarity(0.0, np.zeros(len(point.constraints)), np.zeros(len(point.x)))
-        self._slope = largest(point.gradient * self._sizes(point.x))
+        self._slope = largest(point.gradient * self.audit.sizes(point.x))
         self._steepest = max(self._steepest, self._slope)
-        return stationarity_at(point, self._reference())
+        return self.audit.stationarity(point, self._reference())
 
     def is_level(self, x: Array, projected_gradient: Array) -> bool:
         """Whether a projected gradient may pass, going by the whole gradient as last seen."""
         reference = max(self._reference(), self._typical_slope())
-        return largest(projected_gradient * self._sizes(x)) <= self._options.optimality_tolerance * reference
+        return largest(projected_gradient * self.audit.sizes(x)) <= self._options.optimality_tolerance * reference
 
     def is_feasible(self, point: Point) -> bool:
         return point.violation <= self._options.feasibility_tolerance
@@ -74,7 +74,7 @@ class Referee:
         """As `confirm`, measuring the curvature here if need be: a run that starts at its answer has seen none."""
         if (verdict := self.confirm(point)) or not self.is_feasible(point):
             return verdict
-        x, sizes, problem = point.x, self._sizes(point.x), self._problem
+        x, sizes, problem = point.x, self.audit.sizes(point.x), self._problem
         near = x + inward_steps(x, WIDE_STEP * sizes * slanted(len(x)), problem.lower, problem.upper)
         shares = [block for block in problem.blocks if block.weights is not None]
         gradients = []
@@ -89,16 +89,10 @@ class Referee:
     def verdict(self, point: Point, known: Stationarity) -> Verdict | None:
         if not (self.is_feasible(point) and known.error <= self._options.optimality_tolerance):
             return None
-        if self._rests_on_noise(point, known):
-            return None
-        for measured in point.measurements:
-            if self._hides_slope(measured):
-                cause = f"Discipline '{measured.block.name}' gives too few digits, and that noise hides its slopes"
-                return Verdict("stalled", f"{cause}; give more digits or derivatives, or use 'multilevel'.")
-        return converged(point, known)
+        return None if self._rests_on_noise(point, known) else self.audit.claim(point, known)
 
     def runaway(self, point: Point) -> Verdict | None:
-        growth = np.abs(point.x) / self._sizes(self._start.x)
+        growth = np.abs(point.x) / self.audit.sizes(self._start.x)
         if growth.max() < RUNAWAY:
             return None
         name = self._problem.unknown_label(int(growth.argmax()))
@@ -127,17 +121,5 @@ class Referee:
         """Huge multipliers can balance any gradient with the errors of redundant rows' differences."""
         if self._exact or not known.row_multipliers.any():
             return False
-        forces = abs(point.jacobian).T @ np.abs(known.row_multipliers) * self._sizes(point.x)
+        forces = abs(point.jacobian).T @ np.abs(known.row_multipliers) * self.audit.sizes(point.x)
         return largest(forces) > MOST_CANCELLATION * self._reference()
-
-    def _hides_slope(self, measured: Measurement) -> bool:
-        """Whether differences found a share of the objective exactly flat, though a wide step lowers it."""
-        block, x = measured.block, measured.x
-        if block.description.jacobian or block.weights is None or measured.gradient.any():
-            return False
-        steps = np.diag(WIDE_STEP * self._sizes(x))[block.columns]
-        probes = self._evaluator.probe([(block, x + step) for step in (*steps, *-steps)])
-        return any(probe.objective < measured.objective for probe in probes if probe)
-
-    def _sizes(self, x: Array) -> Array:
-        return typical_sizes(x, self._problem.lower, self._problem.upper)

@@ -39,10 +39,11 @@ def refusal(problem: Problem) -> str | None:
 
 
 def run(evaluator: Evaluator, start: Point) -> Run:
-    level, f = build_levels(evaluator)
-    if (here := f.state(start.x)) is None:
+    if (first := evaluator.point(start.x, derivatives=True)) is None:
         return failed_derivatives(evaluator)
-    finest, descent = Minimization(level, f, here, f.bounds), Descent(evaluator, here.measured, f.exact and f.smooths)
+    level, f = build_levels(evaluator, first)
+    here = f.state_at(first)
+    finest, descent = Minimization(level, f, here, f.bounds), Descent(evaluator, first, f.exact and f.smooths)
     step = (evaluator.problem.job.options.rmtr_coarse_start and coarse_start(finest)) or finest.step()
     while (verdict := descent.verdict(_distance_to_go(finest, step))) is None:
         evaluator.begin_iteration()
@@ -60,7 +61,7 @@ def run(evaluator: Evaluator, start: Point) -> Run:
             substeps={step.kind: largest(step.move / level.sizes)},
         )
         step = finest.step()
-    return verdict
+    return (yield from descent.reviewed(verdict))
 
 
 def _distance_to_go(finest: Minimization, step: Step) -> Array:

@@ -7,9 +7,11 @@ from scipy import sparse
 
 from levelwise.evaluation.differences import typical_sizes
 from levelwise.evaluation.evaluator import Evaluator
+from levelwise.evaluation.measurement import Point
 from levelwise.methods.rmtr.coarse_models import DisciplineModels, GalerkinModels
 from levelwise.methods.rmtr.layout import Coarsening, coarsenings
 from levelwise.methods.rmtr.objectives import Measured
+from levelwise.methods.small_unknowns import least_sizes
 from levelwise.model.options import Options
 from levelwise.numerics.arrays import Array, Matrix
 from levelwise.numerics.smoothing import Smoother
@@ -48,10 +50,10 @@ class Level:
         return [self, *(self.below.level.downwards() if self.below else [])]
 
 
-def build_levels(evaluator: Evaluator) -> tuple[Level, Measured]:
+def build_levels(evaluator: Evaluator, start: Point) -> tuple[Level, Measured]:
     """The finest level, which leads to the others, and its objective."""
     problem, options = evaluator.problem, evaluator.problem.job.options
-    sizes = typical_sizes(problem.start, problem.lower, problem.upper)
+    sizes = typical_sizes(start.x, problem.lower, problem.upper, least_sizes(start))
     coarser = coarsenings(problem)
     smooths = "smooth" in _pattern(coarser, 0, options)
     f = Measured(evaluator, sizes, smooths)

@@ -10,7 +10,7 @@ from scipy.sparse.linalg import LinearOperator
 
 from levelwise.evaluation.evaluator import Evaluator
 from levelwise.evaluation.measurement import Point
-from levelwise.methods.feasible_descent import ROUNDING
+from levelwise.methods.audit import ROUNDING
 from levelwise.numerics.arrays import Array, Matrix
 from levelwise.numerics.boxes import Box
 from levelwise.numerics.limited_memory import LowRank, Secant, bfgs
@@ -90,8 +90,10 @@ class Measured:
         self._hessian: Matrix = None
 
     def state(self, x: Array) -> State | None:
-        if (point := self._evaluator.point(x, derivatives=True)) is None:
-            return None
+        point = self._evaluator.point(x, derivatives=True)
+        return None if point is None else self.state_at(point)
+
+    def state_at(self, point: Point) -> State:
         if self._last is not None and (step := point.x - self._last.x).any():
             self._learn(step, point.gradient - self._last.gradient)
         self._last = point

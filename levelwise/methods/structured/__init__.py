@@ -60,7 +60,7 @@ def _descend(evaluator: Evaluator, start: Point, feasible: Polytope) -> Run:
             if verdict.outcome == "stalled" and radii.in_force.min() > PROBE_LENGTH and elements.forget():
                 descent.persist()
                 continue
-            return verdict
+            return (yield from descent.reviewed(verdict))
         # Step 3: the overall fit.
         evaluator.begin_iteration()
         x = feasible.box.after(here.x, sizes * step)

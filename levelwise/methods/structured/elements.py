@@ -6,7 +6,7 @@ from scipy import sparse
 from levelwise.evaluation.evaluator import Evaluator
 from levelwise.evaluation.measurement import Measurement, Point
 from levelwise.formulation.block import SMALL_MATRIX, Block
-from levelwise.methods.feasible_descent import ROUNDING
+from levelwise.methods.audit import ROUNDING
 from levelwise.numerics.arrays import Array, Matrix, dense, largest, scaled
 from levelwise.numerics.element_radii import Fit
 from levelwise.numerics.element_secants import after_overshoot, after_secant
