@@ -17,6 +17,8 @@ ROUGH_ERROR, FINE_ERROR = 1e-3, 5e-7
 LONGEST_STEP = 0.1
 # Noise grows with an output that has few significant digits, so it is looked for again after this much growth.
 GROWTH = 30.0
+# An input is faint if over its size it changes no output by this share. It is probed again over this length.
+FAINT = 1e-4
 
 
 @dataclass(frozen=True)
@@ -32,6 +34,8 @@ class Differencer:
     def __init__(self, outputs: int) -> None:
         self.noise = np.zeros(outputs)
         self.noise_is_measured = False
+        self.is_sharp = False
+        """Whether differences are to be central near a solution, however small the noise."""
         self._last: Differenced | None = None
         self._varying: Array | None = None
         self._is_guess = True
@@ -52,8 +56,9 @@ class Differencer:
         noise = self._noise_at(site, known.slopes)
         relative = float(np.divide(noise, magnitudes, out=0 * noise, where=magnitudes > 0).max(initial=0))
         forward_error = 2 * np.sqrt(relative)
-        if forward_error > ROUGH_ERROR or (forward_error > FINE_ERROR and nearness < 300 * forward_error):
-            found = yield from _central(site, min(np.cbrt(3 * relative), LONGEST_STEP), noise)
+        is_near = nearness < 300 * max(forward_error, FINE_ERROR)
+        if forward_error > ROUGH_ERROR or (is_near and (forward_error > FINE_ERROR or self.is_sharp)):
+            found = yield from _central(site, min(np.cbrt(3 * max(relative, EPSILON)), LONGEST_STEP), noise)
         elif found is None or forward_error > 100 * FORWARD_STEP:
             found = yield from self._forward(site, max(forward_error, FORWARD_STEP), noise, magnitudes)
         if found is not None:
@@ -77,6 +82,8 @@ class Differencer:
         slopes = np.zeros((len(site.outputs), len(steps)))
         slopes[:, columns] = changes[:-1].T / made[:-1].sum(axis=1)
         noise = self._noise_at(site, slopes)
+        if self._last is None:
+            yield from _mend_faint_columns(site, steps, slopes)
         allowed = 1e-5 * np.abs(slopes) @ np.abs(made[-1]) + 30 * CHECK_STEPS * noise
         doubtful = (np.abs(changes[-1] - slopes @ made[-1]) > allowed) | (~changes.any(axis=0) & ~self._is_constant)
         if columns.size and doubtful.any():
@@ -121,6 +128,21 @@ class Differencer:
         else:
             self._varying = found.slopes != 0
         self._is_guess, self._last = self._last is None, found
+
+
+def _mend_faint_columns(site: Site, steps: Array, slopes: Array) -> Probing[None]:
+    """An input that starts at or next to zero may have a size far too small, and then rounding spoils its slopes."""
+    influence = np.abs(slopes) * site.sizes
+    levels = np.maximum(np.abs(site.values) + np.abs(slopes) @ np.abs(site.x), influence.max(axis=1, initial=0))
+    faint = (influence <= FAINT * levels[:, None]).all(axis=0) & (steps != 0)
+    faint &= (np.abs(site.x) <= 1e-9) & ((site.x != 0) | slopes.any(axis=0))
+    if not faint.any():
+        return
+    changes, made = yield from site.probed(np.diag(site.inward(FAINT * np.maximum(1 / site.sizes, 1)))[faint])
+    near, far, short, long = slopes[:, faint], changes.T / made.sum(axis=1), steps[faint], made.sum(axis=1)
+    # Differences that grow with their step show only curvature, as at a minimum.
+    is_level = (site.x[faint] == 0) & (np.abs(near - (far - near) * short / (long - short)) < 0.1 * np.abs(far))
+    slopes[:, faint] = np.where(np.isnan(far), near, np.where(is_level, 0, far))
 
 
 def _central(site: Site, step: float, noise: Array) -> Probing[Differenced | None]:

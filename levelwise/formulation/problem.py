@@ -61,6 +61,14 @@ class Problem:
         return [slice(*ends[k : k + 2]) for k in range(len(ends) - 1)]
 
     @cached_property
+    def coupling_places(self) -> tuple[Array, Array]:
+        """For each entry of a coupling: the row that ties it to its producer, and its unknown."""
+        places = zip(self.blocks, self.row_slices, strict=False)
+        pairs = [(rows.start + k, j) for block, rows in places for k, j in enumerate(block.coupled)]
+        rows, columns = np.array(pairs, int).reshape(-1, 2).T
+        return rows, columns
+
+    @cached_property
     def row_lower(self) -> Array:
         return np.concatenate([*(block.lower for block in self.blocks), self.linear.lower])
 

@@ -14,8 +14,12 @@ from levelwise.numerics.quadratics import Quadratics
 ROUNDING = 4 * np.finfo(float).eps
 # Over a shorter step, in sizes, rounding hides curvature.
 SHORTEST_BEND = 1e-7
+# Over a shorter one, the change in differenced slopes is mostly their error.
+SHORTEST_SECANT = 1e-6
 # Values that miss the model by this many times its own change are not used to bend it.
 WILDEST = 100.0
+# The same for an output's first curvature, of its value too.
+WILDEST_AT_FIRST = 1e4
 # Values that agree with the model may do so by chance, so they lower its roughness only to this share.
 ROUGHNESS_KEPT = 0.1
 # A model goes unchecked while no input moves more than this many times as far as it has been tested.
@@ -106,7 +110,7 @@ class BlockModel:
     def learn_slopes(self, sample: Sample, sizes: Array) -> None:
         sizes = sizes[self.block.columns]
         step = sample.x - self.anchor.x
-        if (length := float(np.linalg.norm(step / sizes))) > 1e-11:
+        if (length := float(np.linalg.norm(step / sizes))) > (1e-11 if sample.blur is None else SHORTEST_SECANT):
             blur, secant = self._slope_blur(sample, sizes), Secant(self.anchor.x, sample.x, self._change(sample, sizes))
             error = self._curvature.add(secant, sizes, blur)
             self.roughness = np.maximum(error - 2 * blur, 0) / length
@@ -126,7 +130,9 @@ class BlockModel:
         self._refit(sizes[self.block.columns])
         # A wild value may give an output its first curvature, but must not drown what secants have shown.
         curved = self.quadratics.curvatures() > 0
-        limits = np.where(curved, WILDEST * self.magnitudes(sizes[self.block.columns]), np.inf)
+        magnitudes = self.magnitudes(sizes[self.block.columns])
+        first = WILDEST_AT_FIRST * np.maximum(magnitudes, np.abs(self.anchor.values))
+        limits = np.where(curved, WILDEST * magnitudes, np.where(first > 0, first, np.inf))
 
         def is_tame(mark: Sample) -> bool:
             return not (remoteness(mark) and (np.abs(self._surprise(mark, 0)) > limits * remoteness(mark)).any())
@@ -180,7 +186,10 @@ class BlockModel:
             return change
         blur = self._slope_blur(sample, sizes)
         if self._is_dense:
-            return np.where(np.abs(change) * sizes > blur[:, None], change, 0.0)
+            # A change that is too faint to see is no evidence against a model that expected as little.
+            expected = self.quadratics.slopes_at(sample.x - self.anchor.x) - self.quadratics.slopes
+            faint = np.where(np.abs(expected) * sizes < 2 * blur[:, None], expected, 0.0)
+            return np.where(np.abs(change) * sizes > blur[:, None], change, faint)
         change.data *= np.abs(change.data) * sizes[change.indices] > np.repeat(blur, np.diff(change.indptr))
         change.eliminate_zeros()
         return change

@@ -4,9 +4,9 @@ import numpy as np
 
 from levelwise.evaluation.evaluator import Evaluator
 from levelwise.evaluation.measurement import Point
-from levelwise.methods.multilevel import scales, verdicts
+from levelwise.methods.multilevel import first_sizes, verdicts
 from levelwise.methods.multilevel.inquiry import Inquiry
-from levelwise.methods.multilevel.optimality import SlopeMemory
+from levelwise.methods.multilevel.optimality import Memory
 from levelwise.methods.multilevel.search import Halt, Search
 from levelwise.methods.steps import Verdict, converged
 from levelwise.numerics.arrays import Array, largest
@@ -23,7 +23,7 @@ FAR_FROM_OPTIMAL = 1e-3
 class Course:
     def __init__(self, evaluator: Evaluator, start: Point) -> None:
         self._evaluator, self._problem, self._start = evaluator, evaluator.problem, start
-        self._inquiry, self._memory = Inquiry(evaluator), SlopeMemory()
+        self._inquiry, self._memory = Inquiry(evaluator), Memory()
         self._kicks = list(KICKS)
         self._start_kicks = [] if self._problem.has_objective else list(START_KICKS)
         self._wary = self._has_started_over = False
@@ -45,7 +45,7 @@ class Course:
         if halt is Halt.LEAST_VIOLATION:
             return self._after_least_violation(search)
         if halt is Halt.WRONG_SLOPES:
-            self._memory = SlopeMemory()
+            self._memory = Memory()
         x, stalled = search.measured_x, verdicts.stalled(search)
         if halt is Halt.NO_PROGRESS or self._wary:
             if self._stalled_at is not None and largest((x - self._stalled_at) / search.sizes) < SAME_PLACE:
@@ -117,8 +117,8 @@ class Course:
     def _search(self, x: Array, radius: float) -> Search | None:
         if (point := self._evaluator.point(x, derivatives_likely=True)) is None:
             return None
-        sizes = scales.first_sizes(self._problem, x, point.measurements)
-        at_start = scales.first_sizes(self._problem, self._start.x, self._start.measurements)
+        sizes = first_sizes.from_values(self._problem, x, point.measurements)
+        at_start = first_sizes.from_values(self._problem, self._start.x, self._start.measurements)
         sizes = np.maximum(sizes, np.minimum(at_start, 1e3 * np.maximum(sizes, 1)))
         if not self._inquiry.begin(x, sizes):
             return None

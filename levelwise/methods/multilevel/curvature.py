@@ -11,8 +11,10 @@ from levelwise.numerics.secants import GUESSES, SEPARABLE, fit_curvatures
 MOST_SECANTS = 30
 # Numbers kept for one discipline's secants; large disciplines remember fewer of them.
 SECANT_BUDGET = 1_000_000
-# Beyond one for each input: SR1 needs no more to recover a quadratic, and older ones go stale.
-SPARE_SECANTS = 2
+# Beyond one for each input: steps are seldom independent, but older ones go stale.
+SPARE_SECANTS = 8
+# Kept beyond those, in case the iterate comes back their way.
+RESERVE_SECANTS = 2
 # The weight of a fit's earlier record against its latest prediction.
 SCORE_MEMORY = 0.5
 
@@ -56,7 +58,7 @@ class Curvature:
             return max(largest((end - x) / sizes) for end in (secant.start, secant.end))
 
         room = min(len(sizes) + SPARE_SECANTS, MOST_SECANTS, max(SECANT_BUDGET // (entries + len(sizes) + 1), 2))
-        self._secants = sorted(self._secants, key=remoteness, reverse=True)[-room - SPARE_SECANTS :]
+        self._secants = sorted(self._secants, key=remoteness, reverse=True)[-room - RESERVE_SECANTS :]
         nearest, self._fits = self._secants[-room:], None
         if not any(abs(secant.change).sum() for secant in nearest):
             return None

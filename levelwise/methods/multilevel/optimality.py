@@ -6,7 +6,7 @@ import numpy as np
 
 from levelwise.methods.multilevel.planning import Plan
 from levelwise.methods.multilevel.surrogate import LocalProblem, Surrogate
-from levelwise.numerics.arrays import Array, dense, excess, largest, row_maxima, scaled
+from levelwise.numerics.arrays import Array, excess, largest, row_maxima, scaled
 from levelwise.numerics.optimality import Contact, Stationarity, stationarity
 
 # A bound within this fraction of an unknown's size is touched.
@@ -20,21 +20,36 @@ LEAST_SLOPE_SHARE = 1e-3
 # A gain under this share of the tolerance, relative to the typical slope, is not worth a step.
 WORTHLESS = 1e-3
 VERTEX_BLUR = 1e-2
+# The trust region has cut short a step of this share of its radius.
+CUT = 0.99
 # Polishing aims at this share of the typical slope, or at this many times the slope here if that is more.
 POLISH, STEEP = 1e-2, 20.0
+# A residual is held against at most this many times the objective's level.
+LEVELS = 10.0
+# An objective this far below both its past fall and its typical slope has a minimum of zero.
+VANISHED = 1e-11
+# Polishing goes on while a step would gain this share of the objective's level.
+LEAST_GAIN = 1e-9
+# A row in small units must hold to this many feasibility tolerances of its level, or to this many times its noise.
+ROW_LEVELS, ROW_NOISES = 30.0, 10.0
+# A residual within this many times the error of differenced slopes is as good as none.
+BLURS = 3.0
 
 
-class SlopeMemory:
-    """The objective's gradients along the way. They give a scale to a gradient that vanishes at the solution."""
+class Memory:
+    """What has been seen along the way. It gives a scale to figures that vanish at the solution."""
 
     def __init__(self) -> None:
         self._seen: list[tuple[Array, Array]] = []
+        self.highest_objective = -np.inf
+        self.row_levels: Array | float = 0.0
 
     def add(self, local: LocalProblem) -> None:
-        entry = local.x, _gradient(local)
         if self._seen and self._seen[-1][0] is local.x:
             self._seen.pop()
-        self._seen = [*self._seen[:1], *self._seen[1:][-60:], entry]
+        else:
+            self.highest_objective = max(self.highest_objective, local.objective)
+        self._seen = [*self._seen[:1], *self._seen[1:][-60:], (local.x, local.gradient)]
 
     def typical_slopes(self, local: LocalProblem) -> Array:
         """The objective's slope in each unknown about one size away; a low estimate, as far points overstate it."""
@@ -49,27 +64,59 @@ class SlopeMemory:
         return np.maximum(typical, LEAST_SLOPE_SHARE * largest(typical))
 
 
-def _gradient(local: LocalProblem) -> Array:
-    return dense(local.model.slopes[-1:])[0] / (local.sizes * local.weights[-1])
-
-
 class Standing:
     """Where the iterate stands, by the models. `figures` are the rows and the objective in the user's units."""
 
-    def __init__(self, local: LocalProblem, figures: Array, memory: SlopeMemory, surrogate: Surrogate) -> None:
-        self.local, self.figures, self._surrogate = local, figures, surrogate
+    def __init__(self, local: LocalProblem, figures: Array, memory: Memory, surrogate: Surrogate) -> None:
+        self.local, self.figures, self._surrogate, self._memory = local, figures, surrogate, memory
         self._options = local.problem.job.options
         self.beyond = excess(figures[:-1], local.problem.row_lower, local.problem.row_upper)
         self.violation = largest(self.beyond)
-        self.is_feasible = self.violation <= self._options.feasibility_tolerance
-        self._memory = memory
+        noise = surrogate.by_row([model.noise for model in surrogate.models])[:-1]
+        tolerance = self._options.feasibility_tolerance
+        self._tolerances = np.minimum(
+            np.maximum(ROW_LEVELS * tolerance * memory.row_levels, ROW_NOISES * noise), tolerance
+        )
+        self.is_feasible = bool((np.abs(self.beyond) <= self._tolerances).all())
         memory.add(local)
+
+    @property
+    def _blur(self) -> float:
+        return BLURS * float(self._surrogate.slope_blurs()[-1])
 
     @cached_property
     def _slopes(self) -> Array:
         """What each entry of the KKT residual is relative to."""
-        steepest = largest(_gradient(self.local) * self.local.sizes)
-        return np.maximum(max(steepest, 1e-300), self._memory.typical_slopes(self.local))
+        steepest = largest(self.local.gradient * self.local.sizes)
+        typical = self._memory.typical_slopes(self.local)
+        noticeable = min(self._blur / self._options.optimality_tolerance, largest(typical))
+        return np.maximum(max(steepest, noticeable, 1e-300), typical)
+
+    @cached_property
+    def _terms(self) -> Array:
+        """In each unknown, per size: the slopes that cancel at a solution."""
+        local = self.local
+        forces = np.append(self.stationarity.row_multipliers, 1) / local.weights
+        return abs(local.model.slopes).T @ np.abs(forces)
+
+    @cached_property
+    def level(self) -> float:
+        """The magnitude of what the objective is made of here. Neither a size nor a fitted curvature can inflate it."""
+        return float(abs(self.figures[-1]) + self._terms @ np.abs(self.local.x / self.local.sizes))
+
+    @property
+    def has_vanished(self) -> bool:
+        objective = self.figures[-1]
+        return bool(abs(objective) <= VANISHED * min(self._memory.highest_objective - objective, largest(self._slopes)))
+
+    @property
+    def _is_grounded(self) -> bool:
+        """Whether the residual is also small beside the objective's own terms, which no scaling can distort."""
+        local, known = self.local, self.stationarity
+        forces = np.append(-known.row_multipliers, 1) / local.weights
+        residual = local.model.slopes.T @ forces - known.bound_multipliers * local.sizes
+        allowed = self._options.optimality_tolerance * np.maximum(STEEP * self._terms, LEVELS * self.level)
+        return bool((np.abs(residual) <= allowed).all())
 
     @cached_property
     def stationarity(self) -> Stationarity:
@@ -77,11 +124,11 @@ class Standing:
         normals = scaled(local.model.slopes[:-1], 1 / weights, 1 / local.sizes)
         # The feasibility tolerance, unless the row's units make that a long way or next to nothing.
         steepest = np.maximum(row_maxima(local.model.slopes[:-1]), 1e-2) / weights
-        near = np.clip(self._options.feasibility_tolerance, 1e-9 * steepest, 1e-5 * steepest)
+        near = np.clip(self._tolerances, 1e-9 * steepest, 1e-5 * steepest)
         rows = Contact.of(self.figures[:-1], problem.row_lower, problem.row_upper, near)
         bounds = Contact.of(local.x, problem.lower, problem.upper, BOUND_CONTACT * local.sizes)
         slope = largest(self._slopes)
-        return stationarity(_gradient(local), normals, rows, bounds, local.sizes * (slope / self._slopes), slope)
+        return stationarity(local.gradient, normals, rows, bounds, local.sizes * (slope / self._slopes), slope)
 
     @property
     def reported_stationarity(self) -> Stationarity | None:
@@ -97,22 +144,25 @@ class Standing:
         if not self.is_feasible or not self.local.problem.has_objective:
             return self.is_feasible
         tolerance = self._options.optimality_tolerance
-        # A step that the trust region cuts short says how steep the way is, and not how long.
-        is_cut = step.length > 0.99 * radius
-        settled = not is_cut and largest(step.step) <= np.sqrt(tolerance)
-        gain = abs(step.gain) / (min(radius, 1) if is_cut else 1) / self.local.weights[-1]
-        worthless = gain <= WORTHLESS * tolerance * np.median(self._slopes)
-        return bool(settled or worthless) and self.passes
+        settled = step.length <= CUT * radius and largest(step.step) <= np.sqrt(tolerance)
+        return self.passes and bool(
+            settled or self._gain(step, radius) <= WORTHLESS * tolerance * np.median(self._slopes)
+        )
 
-    @property
-    def is_polished(self) -> bool:
-        """The typical slope is a generous measure for a stiff objective; this holds against a small share of it."""
+    def is_polished(self, step: Plan, radius: float) -> bool:
+        """The typical slope is a generous measure for a stiff objective; this holds against stricter ones."""
         if not self.local.problem.has_objective:
             return True
-        typical, here = largest(self._slopes), largest(_gradient(self.local) * self.local.sizes)
-        return self.stationarity.error * typical <= self._options.optimality_tolerance * max(
-            STEEP * here, POLISH * typical
-        )
+        typical, here = largest(self._slopes), largest(self.local.gradient * self.local.sizes)
+        allowed = self._options.optimality_tolerance * max(STEEP * here, POLISH * typical)
+        if self.stationarity.error * typical > max(allowed, self._blur):
+            return False
+        is_exhausted = self._gain(step, radius) <= LEAST_GAIN * self.level or self.level == 0
+        return self.has_vanished or (is_exhausted and self._is_grounded)
+
+    def _gain(self, step: Plan, radius: float) -> float:
+        """A step that the trust region cuts short says how steep the way is, and not how long."""
+        return float(abs(step.gain) / (min(radius, 1) if step.length > CUT * radius else 1) / self.local.weights[-1])
 
     def is_least_violation(self, step: Plan, radius: float) -> bool:
         """Infeasible, and no small move does better."""

@@ -15,6 +15,8 @@ RESTORING_SHARE = 0.9
 LEAST_REPAIR = 0.03
 # Rows that a step misses by this share of its length count as met.
 PRECISION = 1e-5
+# An unknown that must stay positive often divides something, so where it curves a step takes at most this share of it.
+MOST_SHRINKING = 0.6
 
 
 @dataclass(frozen=True)
@@ -25,10 +27,14 @@ class Plan:
     multipliers: Array
     gain: float
     """The fall of the objective."""
-    violation: float
-    """What the step leaves."""
+    left: Array
+    """How far the step leaves each row beyond its limits."""
     length: float
     """In the trust region's norm."""
+
+    @property
+    def violation(self) -> float:
+        return float(np.linalg.norm(self.left))
 
     @property
     def is_feasible(self) -> bool:
@@ -37,13 +43,20 @@ class Plan:
 
 def plan(local: LocalProblem, radius: float, leeway: Array, multipliers: Array, slack: float) -> Plan:
     rows, still = local.rows, np.zeros(len(local.x))
-    step = restore(local.constraints, rows, local.box(RESTORING_SHARE * radius * leeway), still)
+    step = restore(local.constraints, rows, _box(local, RESTORING_SHARE * radius * leeway), still)
     left = excess(local.constraints.changes_at(step), rows.lower, rows.upper)
     barely_repairs = np.linalg.norm(left) > max(1e-6, (1 - LEAST_REPAIR) * rows.distance(0 * left))
     if local.problem.has_objective and not (barely_repairs and largest(step) > 1e-3 * radius):
-        step, multipliers = _improved(local, local.box(radius * leeway), step, left, multipliers, slack)
+        step, multipliers = _improved(local, _box(local, radius * leeway), step, left, multipliers, slack)
     changes = local.model.changes_at(step)
-    return Plan(step, multipliers, -float(changes[-1]), rows.distance(changes[:-1]), largest(step / leeway))
+    left = excess(changes[:-1], rows.lower, rows.upper)
+    return Plan(step, multipliers, -float(changes[-1]), left, largest(step / leeway))
+
+
+def _box(local: LocalProblem, radii: Array) -> Limits:
+    box, is_limited = local.box(radii), (local.problem.lower > 0) & (local.constraints.bends() > 0)
+    floor = np.where(is_limited, -MOST_SHRINKING * local.x / local.sizes, -np.inf)
+    return Limits(np.maximum(box.lower, floor), box.upper)
 
 
 def _improved(

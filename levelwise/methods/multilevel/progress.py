@@ -5,11 +5,14 @@ import numpy as np
 from levelwise.methods.multilevel.optimality import Standing
 from levelwise.methods.multilevel.planning import Plan
 
-MOST_STEPS_IN_NOISE = 5
+# Steps lost in noise before differences are sharpened, and before the descent is given up.
+BLURRED_STEPS, MOST_STEPS_IN_NOISE = 2, 5
 # Over this many steps a violation that no plan removes must fall by a hundredth.
 PATIENCE = 20
 # This many steps in a row under this length, in sizes, lead nowhere.
 MOST_SHORT_STEPS, SHORT = 10, 1e-6
+# Trials at polishing a solution: in a row that gain nothing, and in all once its objective has vanished.
+MOST_IDLE_POLISHES, MOST_POLISHES_OF_ZERO = 6, 10
 
 
 class Progress:
@@ -28,6 +31,10 @@ class Progress:
         self._short_steps = self._short_steps + 1 if step.length < SHORT else 0
 
     @property
+    def is_blurred(self) -> bool:
+        return self._in_noise >= BLURRED_STEPS
+
+    @property
     def is_stalled(self) -> bool:
         return self._in_noise >= MOST_STEPS_IN_NOISE or self._short_steps > MOST_SHORT_STEPS
 
@@ -35,3 +42,23 @@ class Progress:
     def is_stuck_infeasible(self) -> bool:
         recent = self._violations
         return len(recent) > PATIENCE and 0.99 * recent[0] < min(recent) and recent[-1] < 1.5 * recent[0]
+
+
+class Polishing:
+    """A point that passes the tests is improved for as long as that works."""
+
+    def __init__(self) -> None:
+        self._idle = self._of_zero = 0
+        self._objective = np.inf
+
+    @property
+    def has_begun(self) -> bool:
+        return self._idle > 0
+
+    def goes_on(self, standing: Standing) -> bool:
+        objective = standing.figures[-1]
+        if objective < self._objective - (1e-2 if standing.has_vanished else 1e-8) * abs(objective):
+            self._idle, self._objective = 0, objective
+        self._idle += 1
+        self._of_zero += standing.has_vanished
+        return self._idle <= MOST_IDLE_POLISHES and self._of_zero <= MOST_POLISHES_OF_ZERO

@@ -4,17 +4,18 @@ from enum import Enum, auto
 
 import numpy as np
 
-from levelwise.methods.multilevel import scales
+from levelwise.methods.multilevel import first_sizes, resizing, scales
 from levelwise.methods.multilevel.block_model import BlockModel
 from levelwise.methods.multilevel.inquiry import Inquiry
 from levelwise.methods.multilevel.judge import GOOD_RATIO, Judge, next_radius
-from levelwise.methods.multilevel.optimality import SlopeMemory, Standing
+from levelwise.methods.multilevel.optimality import BLURS, Memory, Standing
 from levelwise.methods.multilevel.planning import Plan, plan
-from levelwise.methods.multilevel.progress import Progress
-from levelwise.methods.multilevel.surrogate import LocalProblem
+from levelwise.methods.multilevel.progress import Polishing, Progress
+from levelwise.methods.multilevel.surrogate import LocalProblem, levels
 from levelwise.methods.multilevel.sweep import Trial, stages, sweep
 from levelwise.methods.steps import Iterate
-from levelwise.numerics.arrays import Array, largest
+from levelwise.numerics.arrays import Array, dense, largest
+from levelwise.numerics.quadratics import Quadratics
 
 # At least this often every discipline is measured at one point, so that a job cut short has a recent best point.
 MOST_ESTIMATED_STEPS = 3
@@ -22,7 +23,9 @@ MOST_ESTIMATED_STEPS = 3
 MISLEADING = 0.3
 # Rejections in a row before the iterate is measured, before it is differentiated, and before curvature is dropped.
 TO_MEASURE, TO_DIFFERENTIATE, TO_FORGET = 2, 3, 5
-MOST_POLISHES = 10
+# Rejections within this radius cast doubt on differences.
+BLURRED_RADIUS = 1e-4
+MOST_WIDENINGS = 3
 SMALLEST_RADIUS = 1e-11
 # Unknowns that have grown by this factor are taken to be running off.
 RUNAWAY = 1e13
@@ -45,18 +48,19 @@ class Halted(Exception):
 class Search:
     """Its steps raise Halted when the descent is over. The models must have begun at x."""
 
-    def __init__(self, inquiry: Inquiry, x: Array, sizes: Array, radius: float, memory: SlopeMemory, wary: bool):
+    def __init__(self, inquiry: Inquiry, x: Array, sizes: Array, radius: float, memory: Memory, wary: bool):
         self.inquiry, self.surrogate, self.problem = inquiry, inquiry.surrogate, inquiry.surrogate.problem
         self.x = self.measured_x = self._origin = x
         self._leeway = scales.Leeway(len(x))
         self.radius, self._memory, self._wary = radius, memory, wary
         unscaled = self.surrogate.about(x)
-        self._first_sizes = self.sizes = scales.sizes_from_slopes(self.problem, sizes, unscaled)
+        self._first_sizes = self.sizes = first_sizes.from_slopes(self.problem, x, sizes, unscaled)
         whole = unscaled.rescaled(columns=self.sizes)
         self._weights = scales.followed_weights(self.problem, whole, None)
         self._judge, self._progress = Judge(self.problem, self._weights, whole.values), Progress()
         self._stages, self._multipliers = stages(self.problem), np.zeros(len(self.problem.row_lower))
-        self._rejected = self._estimated = self._polishes = 0
+        self._rejected = self._estimated = self._widenings = 0
+        self._polishing, self._extents = Polishing(), np.abs(x)
         self._failures_before = len(inquiry.evaluator.door.failures)
         self._survey()
 
@@ -77,6 +81,10 @@ class Search:
         blur = largest((self.surrogate.slope_blurs() * self._weights)[:-1])
         return min(max(blur, 1e-7), 1e-4) if blur else 1e-10
 
+    @property
+    def _is_polishing(self) -> bool:
+        return self._polishing.has_begun and self.standing.passes
+
     def plan(self) -> Plan:
         """The next step worth trying. Whenever the models see no such step, real calls at x check them first."""
         while True:
@@ -89,12 +97,14 @@ class Search:
                 self._confirm(Halt.LEAST_VIOLATION)
             elif largest(self.growth) > RUNAWAY:
                 self._confirm(Halt.RUNAWAY)
-            elif self.radius < SMALLEST_RADIUS or self._progress.is_stalled:
+            elif self.radius < SMALLEST_RADIUS or (self._progress.is_stalled and not self._is_polishing):
                 self._confirm(Halt.NO_PROGRESS)
             elif self._predicted > 0 and step.length > 1e-15:
                 return step
             elif not (self._measure() or self._differentiate()):
                 self.radius *= 0.1
+                if self.x is self._origin:
+                    self._forget_curvature()
 
     def sweep(self, step: Plan) -> Trial:
         thorough = self._wary or self._estimated >= MOST_ESTIMATED_STEPS
@@ -130,30 +140,54 @@ class Search:
         if self._rejected >= TO_DIFFERENTIATE:
             self._differentiate()
         if self._rejected == TO_FORGET:
-            for model in self.surrogate.models:
-                model.forget_curvature()
-            self._survey()
+            self._forget_curvature()
+        if (self._rejected >= TO_MEASURE and self.radius < BLURRED_RADIUS) or self._progress.is_blurred:
+            self._sharpen()
         self._audit([model for model, source in self.inquiry.sources.items() if source.needs_audit])
 
     def _is_solved(self, step: Plan) -> bool:
         """A solution is polished for a few more steps, as long as they work, and stands when they stop working."""
         standing = self.standing
         can_go_on = self._predicted > 0 and step.length > 1e-15 and self.radius >= SMALLEST_RADIUS
-        if not can_go_on or self._progress.is_stalled:
-            return standing.is_solved(step, self.radius) or (self._polishes > 0 and standing.passes)
         if not standing.is_solved(step, self.radius):
-            return False
-        self._polishes += not standing.is_polished
-        return standing.is_polished or self._polishes > MOST_POLISHES or self._rejected >= TO_MEASURE
+            return (not can_go_on or self._progress.is_stalled) and self._is_polishing
+        if standing.is_polished(step, self.radius):
+            return True
+        return not self._polishing.goes_on(standing) or self.radius < SMALLEST_RADIUS
 
     def _accept(self, x: Array, estimated: bool) -> None:
         self.x, self._rejected, self._estimated = x, 0, (self._estimated + 1) * estimated
         self.measured_x = self.measured_x if estimated else x
-        sizes = scales.narrowed_sizes(scales.followed_sizes(self.problem, self.sizes, x), x, self.local.model)
-        if (sizes != self.sizes).any():
+        unscaled = self.surrogate.about(x)
+        if ((sizes := self._resized(unscaled)) != self.sizes).any():
             self._leeway.factors = np.maximum(self._leeway.factors * np.minimum(self.sizes / sizes, 1), 1)
             self.sizes, self.radius = sizes, min(self.radius, 2.0)
+        self._survey(reweigh=True, unscaled=unscaled)
+
+    def _resized(self, unscaled: Quadratics) -> Array:
+        """For a new x, while `local` and `standing` are still the old one's."""
+        x, objective, gradient = self.x, unscaled.values[-1], dense(unscaled.slopes[-1:])[0]
+        sizes = resizing.narrowed(resizing.followed(self.problem, self.sizes, x), x, self.local.model)
+        sizes = resizing.with_couplings_fitted(self.problem, sizes, x, unscaled)
+        if not self.problem.has_objective:
+            return sizes
+        self._extents = np.maximum(self._extents, np.abs(x))
+        level = self.standing.level if self.standing.is_feasible else np.abs(gradient) @ np.abs(x)
+        scale = max(level, abs(objective), self._memory.highest_objective - objective)
+        return resizing.tamed(sizes, gradient - self.local.gradient, self._extents, scale)
+
+    def _widen(self) -> bool:
+        """Whether some unknown that could lessen the violation had too small a size, and now has a wider one."""
+        weighted = self.standing.beyond * self._weights[:-1]
+        forces = np.append(weighted / largest(weighted), 0)
+        blur = BLURS * largest(self.surrogate.slope_blurs() * self._weights * forces)
+        sizes = resizing.widened(self.local, forces, max(blur, 1e-14))
+        if self._widenings >= MOST_WIDENINGS or (sizes <= 2 * self.sizes).all():
+            return False
+        self._widenings += 1
+        self.sizes, self.radius, self._progress = sizes, max(self.radius, 0.1), Progress()
         self._survey(reweigh=True)
+        return True
 
     def _reject(self) -> None:
         self._rejected += 1
@@ -163,14 +197,31 @@ class Search:
         # A function that is level at the start shows its true scale only once a step has been tried.
         self._survey(reweigh=self.x is self._origin)
 
-    def _survey(self, reweigh: bool = False) -> None:
-        whole = self.surrogate.about(self.x).rescaled(columns=self.sizes)
+    def _survey(self, reweigh: bool = False, unscaled: Quadratics | None = None) -> None:
+        whole = (unscaled or self.surrogate.about(self.x)).rescaled(columns=self.sizes)
         if reweigh:
             old, self._weights = self._weights, scales.followed_weights(self.problem, whole, self._weights)
             self._multipliers = self._multipliers * (self._weights[-1] / old[-1]) * (old / self._weights)[:-1]
             self._judge.reweigh(self._weights, whole.values)
         self.local = LocalProblem(self.problem, self.x, self.sizes, self._weights, whole.rescaled(self._weights))
+        row_levels = levels(self.problem, whole, self.x / self.sizes)[:-1]
+        self._memory.row_levels = np.maximum(self._memory.row_levels, row_levels)
         self.standing = Standing(self.local, whole.values, self._memory, self.surrogate)
+
+    def _forget_curvature(self) -> None:
+        for model in self.surrogate.models:
+            model.forget_curvature()
+        self._survey(reweigh=self.x is self._origin)
+
+    def _sharpen(self) -> None:
+        """Differences that may be what holds the descent up are fitted to the noise, and made central."""
+        sources = self.inquiry.sources
+        if blunt := [m for m, source in sources.items() if source.is_differenced and not source.differencer.is_sharp]:
+            self._audit([model for model in blunt if not sources[model].differencer.noise_is_measured])
+            for model in blunt:
+                sources[model].differencer.is_sharp = True
+            self._after_calls_here(self.inquiry.take_slopes(blunt, self.x, self.sizes, insist=True))
+            self._progress = Progress()
 
     def _away(self, x: Array) -> list[BlockModel]:
         return [model for model in self.surrogate.models if model.distance(x, model.latest, self.sizes)]
@@ -205,10 +256,11 @@ class Search:
         """Halt, unless real calls at x are still wanting."""
         if self._measure() or self._differentiate():
             return
-        if reason is not Halt.RUNAWAY:
-            sources = self.inquiry.sources
-            suspects = [model for model in sources if reason is Halt.NO_PROGRESS or sources[model].in_doubt]
-            self._audit([model for model in suspects if not sources[model].differencer.noise_is_measured])
+        if reason is not Halt.RUNAWAY and not self.standing.is_feasible and self._widen():
+            return
+        sources = self.inquiry.sources
+        suspects = [model for model in sources if reason is Halt.NO_PROGRESS or sources[model].in_doubt]
+        self._audit([model for model in suspects if not sources[model].differencer.noise_is_measured])
         raise Halted(reason)
 
     def _confirm_solution(self) -> None:

@@ -30,6 +30,10 @@ class SlopeSource:
         return self._belied or self._last_missed
 
     @property
+    def has_strikes(self) -> bool:
+        return self._strikes > 0
+
+    @property
     def needs_audit(self) -> bool:
         return self._strikes >= 2 * 4**self._audits
 
@@ -49,7 +53,8 @@ class SlopeSource:
         if (swing + missed > blur).any():
             self._last_missed = bool((missed > DOUBTFUL * swing + blur).any())
             is_short = np.abs(step / sizes).max() < SHORT_STEP
-            self._strikes += bool(is_short and (missed > 10 * DOUBTFUL * swing + blur).any())
+            is_contrary = (missed > turn + swing + blur).any()
+            self._strikes += bool(is_contrary or (is_short and (missed > 10 * DOUBTFUL * swing + blur).any()))
 
     def audit(self, site: Site) -> Probing[None]:
         """At the model's anchor: finds wrong slopes, or noise that excuses them. One probe if all is well."""

@@ -36,6 +36,15 @@ class LocalProblem:
         weights, values = self.weights[:-1], self.model.values[:-1]
         return Limits(self.problem.row_lower * weights - values, self.problem.row_upper * weights - values)
 
+    @cached_property
+    def gradient(self) -> Array:
+        """The objective's, in the user's units."""
+        return dense(self.model.slopes[-1:])[0] / (self.sizes * self.weights[-1])
+
+    @property
+    def objective(self) -> float:
+        return float(self.model.values[-1] / self.weights[-1])
+
     def box(self, radius: Array | float, centre: Array | float = 0.0) -> Limits:
         lower, upper = (self.problem.lower - self.x) / self.sizes, (self.problem.upper - self.x) / self.sizes
         return Limits(np.maximum(lower, centre - radius), np.minimum(upper, centre + radius))
@@ -45,6 +54,13 @@ class LocalProblem:
         x, lower, upper = self.x + step * self.sizes, self.problem.lower, self.problem.upper
         near = 1e-9 * np.abs(step * self.sizes) + 1e-15 * np.abs(x)
         return np.where(x - lower <= near, lower, np.where(upper - x <= near, upper, x))
+
+
+def levels(problem: Problem, model: Quadratics, x: Array) -> Array:
+    """The magnitude of what each function is made of at x: its value, its nearer limit, and its terms."""
+    limits = np.minimum(np.abs(problem.row_lower), np.abs(problem.row_upper))
+    limits = np.append(np.where(np.isfinite(limits), limits, 0), 0)
+    return np.abs(model.values) + limits + abs(model.slopes) @ np.abs(x)
 
 
 class Surrogate:
@@ -62,10 +78,8 @@ class Surrogate:
         self._order = np.concatenate([*rows, self.firsts[-1] + np.arange(len(problem.linear.lower)), *shares])
         self._shares = np.concatenate(weights)
         self._linear = dense(problem.linear.matrix) if self.is_dense else problem.linear.matrix
-        places = zip(problem.blocks, problem.row_slices, strict=False)
-        coupling = [(rows.start + k, j) for block, rows in places for k, j in enumerate(block.coupled)]
-        index = np.array(coupling, int).reshape(-1, 2).T
-        couplings = sparse.csr_array((np.ones(len(coupling)), tuple(index)), (len(problem.row_lower) + 1, problem.size))
+        places, shape = problem.coupling_places, (len(problem.row_lower) + 1, problem.size)
+        couplings = sparse.csr_array((np.ones(len(places[0])), places), shape)
         self._couplings = dense(couplings) if self.is_dense else couplings
         self._pieces: dict[BlockModel, tuple[Quadratics, Array, Quadratics]] = {}
 

@@ -119,8 +119,9 @@ def _is_wild(local: LocalProblem, step: Array, expected: Array, allowed: Array) 
 
 
 def _corrected(local: LocalProblem, swept: Array, step: Array, plan: Plan) -> Array:
-    """The shortest move that satisfies the rows swept so far."""
-    rows = Limits(np.where(swept, local.rows.lower, -np.inf), np.where(swept, local.rows.upper, np.inf))
+    """The shortest move that satisfies the rows swept so far as well as the plan did."""
+    lower, upper = local.rows.lower + np.minimum(plan.left, 0), local.rows.upper + np.maximum(plan.left, 0)
+    rows = Limits(np.where(swept, lower, -np.inf), np.where(swept, upper, np.inf))
     beyond = excess(local.constraints.changes_at(step), rows.lower, rows.upper)
     if largest(beyond / local.weights[:-1]) <= local.problem.job.options.feasibility_tolerance:
         return step

@@ -55,7 +55,7 @@ class Triage:
 
     def wants_values(self, model: BlockModel) -> bool:
         k = self._index[model]
-        if not model.is_tested_at(self._x, self._local.sizes):
+        if not model.is_tested_at(self._x, self._local.sizes) or self._sources[model].has_strikes:
             return True
         return self._doubts[k] > max(VALUES_SHARE * self._worst, self._floor)
 
