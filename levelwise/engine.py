@@ -147,7 +147,7 @@ class _Attempt:
             if measurement := measured.get(block) or self.evaluator.known(block, point.x):
                 result.outputs |= {name: measurement.outputs[at].tolist() for name, at in block.outputs.items()}
         result.variables, result.violation = problem.named(point.x), point.violation
-        result.objective = problem.sign * point.objective if problem.has_objective else None
+        result.objective = problem.sign * point.objective + 0.0 if problem.has_objective else None
         result.optimality = float(known.error) if known else None
         result.active = reporting.active_limits(problem, point.x, point.constraints, known)
         if known and verdict.outcome == "converged" and problem.has_objective:

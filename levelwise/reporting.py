@@ -36,7 +36,7 @@ def iterate_event(problem: Problem, iteration: int, step: Iterate) -> IterateEve
         accepted=bool(step.accepted),
         estimated=bool(step.estimated),
         variables=problem.named(step.x),
-        objective=_finite(problem.sign * (step.objective or 0.0)) if has_objective else None,
+        objective=_finite(problem.sign * (step.objective or 0.0) + 0.0) if has_objective else None,
         violation=total,
         violation_by_block=by_block,
         optimality=_finite(known.error) if known else None,

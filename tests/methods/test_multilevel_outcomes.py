@@ -227,3 +227,51 @@ def test_noise_is_found_in_an_output_that_starts_at_zero_and_has_few_significant
     }
     done = run(job, [Discipline("code", {"x": 2}, {"f": 1, "c": 1}, printed)], schedule=schedule)
     assert done.result.variables["x"] == pytest.approx([2, 3], abs=0.01)
+
+
+@every_way
+def test_linear_rows_beyond_the_bounds_are_named_alone_and_take_no_step(way):
+    job, disciplines = chain()
+    result = way.run(job | {"linear": [{"terms": {"x": 1}, "lower": 51}]}, disciplines).result
+    assert (result.outcome, result.iterations) == ("infeasible", 0)
+    assert "satisfies 'linear[0]' within the bounds of 'x[0]'" in result.message
+
+
+@every_way
+def test_a_linear_row_that_only_a_corner_satisfies_is_not_infeasible(way):
+    job, disciplines = projection()
+    result = way.run(job | {"constraints": {}, "linear": [{"terms": {"x": 1, "y": 1}, "lower": 10}]}, disciplines)
+    assert result.converged().objective == approx(13)
+
+
+@every_way
+def test_failing_analyses_before_the_feasible_region_are_not_called_infeasible(way):
+    lift = failing(formula("lift", lambda x, y: x**2 + 0.1 * np.sin(y)), lambda x, y: x[0] > 1)
+    disciplines = [lift, formula("f", lambda x, y: x * x + y * y)]
+    job = job_of(disciplines, box(0, 5, x=0.5, y=0.5), "f", constraints={"lift": {"lower": 4}})
+    result = way.run(job, disciplines).result
+    assert result.outcome == "stalled"
+    assert "'find_lift'" in result.message and "the mesh folded" in result.message
+
+
+@every_way
+def test_a_row_that_rounding_keeps_from_its_limit_is_named(way):
+    # Sums of these terms are multiples of 2**-9, and the limit is not.
+    disciplines = [formula("gap", lambda x, y: 1e13 * x - 1e13 * y), formula("f", lambda x, y: (x + y - 3) ** 2)]
+    result = way.run(job_of(disciplines, box(x=1, y=2), "f", constraints={"gap": {"equals": 0.3}}), disciplines).result
+    assert result.outcome == "stalled"
+    assert "'gap' is so large that rounding" in result.message
+
+
+@every_schedule
+def test_a_gradient_of_the_wrong_sign_is_not_called_unbounded(schedule):
+    wrong = altered(formula("f", lambda x: (x - 3) ** 2), jacobian=lambda v: {"f": {"x": [-2 * (v["x"] - 3)]}})
+    result = run(job_of([wrong], {"x": {"start": 1}}, "f"), [wrong], schedule=schedule).converged()
+    assert result.variables["x"] == approx([3], abs=1e-5)
+    assert "Suspect derivative" in result.warnings[0]
+
+
+def test_a_maximum_of_zero_has_no_minus_sign():
+    disciplines = [formula("f", lambda x: x)]
+    done = run(job_of(disciplines, box(-1, 0, x=-0.5), objective={"maximize": "f"}), disciplines)
+    assert str(done.converged().objective) == str(done.of_type("iterate")[-1]["objective"]) == "0.0"

@@ -30,12 +30,14 @@ class Course:
         self._direction: Array | None = None
         self._random = np.random.default_rng(0)
         self._stalled_at: Array | None = None
-        self._least_violation: Search | None = None
+        self._least_violation: tuple[Search, Verdict] | None = None
         self._fallback: Verdict | None = None
         self._fallback_objective = np.inf
 
     def first(self) -> Search | Verdict:
-        return self._search(self._start.x, FIRST_RADIUS) or verdicts.no_slopes(self._evaluator)
+        if (search := self._search(self._start.x, FIRST_RADIUS)) is None:
+            return verdicts.no_slopes(self._evaluator)
+        return verdicts.linear_conflict(search) or search
 
     def after(self, search: Search, halt: Halt) -> Search | Verdict:
         if halt is Halt.CONVERGED:
@@ -84,9 +86,9 @@ class Course:
         return verdict if improved else self._fallback
 
     def _after_least_violation(self, search: Search) -> Search | Verdict:
-        least = self._least_violation
-        if least is None or search.standing.violation < least.standing.violation:
-            least = self._least_violation = search
+        if self._least_violation is None or search.standing.violation < self._least_violation[0].standing.violation:
+            self._least_violation = search, verdicts.at_least_violation(search)
+        least, verdict = self._least_violation
         best = self._evaluator.best
         was_feasible = best is not None and best.violation <= self._problem.job.options.feasibility_tolerance
         if best is not None and was_feasible and not self._wary:
@@ -97,7 +99,7 @@ class Course:
             again = self._start_over(least) if self._direction is not None else None
             if again := again or self._kicked(x, least.sizes, kicks.pop(0)):
                 return again
-        return self._fallback or (verdicts.stalled(search) if was_feasible else verdicts.infeasible(least))
+        return self._fallback or (verdicts.stalled(search) if was_feasible else verdict)
 
     def _start_over(self, search: Search) -> Search | None:
         """Once, with more caution, since bold early steps may have led into a trap."""

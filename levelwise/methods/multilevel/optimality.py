@@ -17,19 +17,19 @@ FAR = 0.3
 FLATTEST = 1e3
 # No unknown's typical slope is below this share of the steepest one's.
 LEAST_SLOPE_SHARE = 1e-3
-# A gain under this share of the tolerance, relative to the typical slope, is not worth a step.
+# A gain under this share of the tolerance, relative to the typical slope or the level, is not worth a step.
 WORTHLESS = 1e-3
 VERTEX_BLUR = 1e-2
+# A violation with a steeper slope than this is at no minimum.
+LEVEL_VIOLATION = 1e-2
 # The trust region has cut short a step of this share of its radius.
 CUT = 0.99
 # Polishing aims at this share of the typical slope, or at this many times the slope here if that is more.
 POLISH, STEEP = 1e-2, 20.0
 # A residual is held against at most this many times the objective's level.
 LEVELS = 10.0
-# An objective this far below both its past fall and its typical slope has a minimum of zero.
-VANISHED = 1e-11
-# Polishing goes on while a step would gain this share of the objective's level.
-LEAST_GAIN = 1e-9
+# An objective this many squared tolerances of both its past fall and its typical slope has a minimum of zero.
+VANISHED = 10.0
 # A row in small units must hold to this many feasibility tolerances of its level, or to this many times its noise.
 ROW_LEVELS, ROW_NOISES = 30.0, 10.0
 # A residual within this many times the error of differenced slopes is as good as none.
@@ -106,8 +106,8 @@ class Standing:
 
     @property
     def has_vanished(self) -> bool:
-        objective = self.figures[-1]
-        return bool(abs(objective) <= VANISHED * min(self._memory.highest_objective - objective, largest(self._slopes)))
+        objective, share = self.figures[-1], VANISHED * min(self._options.optimality_tolerance, 1e-3) ** 2
+        return bool(abs(objective) <= share * min(self._memory.highest_objective - objective, largest(self._slopes)))
 
     @property
     def _is_grounded(self) -> bool:
@@ -154,10 +154,10 @@ class Standing:
         if not self.local.problem.has_objective:
             return True
         typical, here = largest(self._slopes), largest(self.local.gradient * self.local.sizes)
-        allowed = self._options.optimality_tolerance * max(STEEP * here, POLISH * typical)
-        if self.stationarity.error * typical > max(allowed, self._blur):
+        tolerance = self._options.optimality_tolerance
+        if self.stationarity.error * typical > max(tolerance * max(STEEP * here, POLISH * typical), self._blur):
             return False
-        is_exhausted = self._gain(step, radius) <= LEAST_GAIN * self.level or self.level == 0
+        is_exhausted = self._gain(step, radius) <= WORTHLESS * tolerance * self.level or self.level == 0
         return self.has_vanished or (is_exhausted and self._is_grounded)
 
     def _gain(self, step: Plan, radius: float) -> float:
@@ -166,14 +166,23 @@ class Standing:
 
     def is_least_violation(self, step: Plan, radius: float) -> bool:
         """Infeasible, and no small move does better."""
-        local, weighted = self.local, self.beyond * self.local.weights[:-1]
-        size = float(np.linalg.norm(weighted))
+        size = float(np.linalg.norm(self.weighted_excess))
         least_gain = 1e-9 if step.length > 0.75 * radius else 1e-4
         if self.is_feasible or step.violation < (1 - least_gain) * size:
             return False
-        pull = local.constraints.slopes.T @ weighted / size
+        return self.violation_slope <= (LEVEL_VIOLATION if step.violation > (1 - 1e-6) * size else 1e-4)
+
+    @property
+    def weighted_excess(self) -> Array:
+        return self.beyond * self.local.weights[:-1]
+
+    @property
+    def violation_slope(self) -> float:
+        """The steepest way down that no bound blocks, scaled."""
+        local, weighted = self.local, self.weighted_excess
+        pull = local.constraints.slopes.T @ weighted / max(np.linalg.norm(weighted), 1e-300)
         blocked = np.where(pull > 0, local.x <= local.problem.lower, local.x >= local.problem.upper)
-        return largest(pull[~blocked]) <= (1e-2 if step.violation > (1 - 1e-6) * size else 1e-4)
+        return largest(pull[~blocked])
 
     @property
     def is_beyond_noise(self) -> bool:

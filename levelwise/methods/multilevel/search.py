@@ -178,7 +178,7 @@ class Search:
 
     def _widen(self) -> bool:
         """Whether some unknown that could lessen the violation had too small a size, and now has a wider one."""
-        weighted = self.standing.beyond * self._weights[:-1]
+        weighted = self.standing.weighted_excess
         forces = np.append(weighted / largest(weighted), 0)
         blur = BLURS * largest(self.surrogate.slope_blurs() * self._weights * forces)
         sizes = resizing.widened(self.local, forces, max(blur, 1e-14))

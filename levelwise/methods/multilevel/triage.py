@@ -14,6 +14,8 @@ VALUES_SHARE = 0.03
 JACOBIAN_SHARES, DIFFERENCE_SHARES = (0.03, 0.02), (0.2, 0.1)
 # No call is worth a doubt under this share of the optimality tolerance.
 LEAST_DOUBT = 0.03
+# A looser tolerance ends the same path sooner. Models left that stale would cost more steps than they save calls.
+LOOSEST_TOLERANCE = 1e-6
 # A row is at stake within this many times its likely error of a limit, and then counts at least this much.
 SAFE_MARGIN, LEAST_STAKE = 3.0, 0.1
 
@@ -27,7 +29,7 @@ class Triage:
         self._x = local.point(plan.step)
         changes = local.constraints.changes_at(plan.step)
         self._margins = np.minimum(changes - local.rows.lower, local.rows.upper - changes)
-        self._floor = LEAST_DOUBT * local.problem.job.options.optimality_tolerance
+        self._floor = LEAST_DOUBT * min(local.problem.job.options.optimality_tolerance, LOOSEST_TOLERANCE)
         self._index = {model: k for k, model in enumerate(surrogate.models)}
         # What still pulls on the trial point: the Lagrangian's slope, or the violation's while any is left.
         if plan.is_feasible:

@@ -4,9 +4,14 @@ import numpy as np
 
 from levelwise.evaluation.evaluator import Evaluator
 from levelwise.formulation.problem import entry_label
+from levelwise.methods.multilevel.block_model import ROUNDING
+from levelwise.methods.multilevel.optimality import LEVEL_VIOLATION
 from levelwise.methods.multilevel.search import Search
+from levelwise.methods.multilevel.surrogate import LocalProblem, levels
 from levelwise.methods.steps import Verdict
-from levelwise.numerics.arrays import Array, largest, row_maxima
+from levelwise.numerics.arrays import Array, excess, largest, row_maxima
+from levelwise.numerics.quadratics import Quadratics
+from levelwise.numerics.restoration import Limits, restore
 
 MOST_NAMED = 6
 # Noise is blamed from this share of an output's range on; rounding alone stays far below it.
@@ -22,27 +27,58 @@ def no_slopes(evaluator: Evaluator) -> Verdict:
 
 def runaway(search: Search) -> Verdict:
     name = search.problem.unknown_label(int(search.growth.argmax()))
-    if not search.problem.has_objective or largest(_weighted_excess(search)) > 1e-4:
+    if not search.problem.has_objective or largest(search.standing.weighted_excess) > 1e-4:
         return Verdict("stalled", f"Stalled: '{name}' grows without limit while the constraints do not hold; bound it.")
     return Verdict("unbounded", f"Unbounded: the objective keeps improving as '{name}' grows without limit; bound it.")
 
 
 def is_plainly_infeasible(search: Search) -> bool:
     """The rows in conflict have been seen to be linear, so no other place can do better."""
-    conflict, surrogate = _conflict(search), search.surrogate
+    conflict, surrogate = _conflict(search.standing.weighted_excess), search.surrogate
     rough = surrogate.by_row([np.minimum(model.roughness, 1.0) for model in surrogate.models])[conflict]
     sloped = row_maxima(search.local.constraints.slopes)[conflict] > 0
     return bool(sloped.all() and not rough.any() and not search.local.model.curvatures()[conflict].any())
 
 
-def infeasible(search: Search) -> Verdict:
-    problem, x, conflict = search.problem, search.x, _conflict(search)
-    pull = search.local.constraints.slopes.T @ _weighted_excess(search)
-    held = np.where(pull > 0, x <= problem.lower, x >= problem.upper) & (np.abs(pull) > 1e-2 * largest(pull))
-    rows = _listed([problem.row_label(row) for row in conflict])
-    bounds = f" within the bounds of {_listed([problem.unknown_label(int(j)) for j in np.flatnonzero(held)])}"
-    message = f"Infeasible: no point was found that satisfies {rows}{bounds if held.any() else ''}; "
-    return Verdict("infeasible", message + "relax a limit, or try another start.")
+def at_least_violation(search: Search) -> Verdict:
+    """Failing analyses that keep the violation from falling say nothing about the constraints."""
+    if search.is_hemmed_in_by_failures and search.standing.violation_slope > LEVEL_VIOLATION:
+        return stalled(search)
+    conflict = _named_conflict(search.local, search.x, search.standing.weighted_excess)
+    return Verdict(
+        "infeasible", f"Infeasible: no point was found that satisfies {conflict}; relax a limit, or try another start."
+    )
+
+
+def linear_conflict(search: Search) -> Verdict | None:
+    """Linear rows that no point within the bounds can satisfy need no call to show it."""
+    local, options = search.local, search.problem.job.options
+    linear = np.arange(len(local.rows.lower)) >= search.problem.row_slices[-1].start
+    if not (np.abs(search.standing.beyond[linear]) > options.feasibility_tolerance).any():
+        return None
+    rows = Limits(np.where(linear, local.rows.lower, -np.inf), np.where(linear, local.rows.upper, np.inf))
+    model, box = Quadratics.linear(local.constraints.values, local.constraints.slopes), local.box(np.inf)
+    step = restore(model, rows, box, np.zeros(len(local.x)))
+    left = excess(model.changes_at(step), rows.lower, rows.upper)
+    # Farkas's proof: summed with these weights, the rows stay out of reach however the unknowns move.
+    pull, terms = model.slopes.T @ left, abs(model.slopes).T @ np.abs(left)
+    room = np.where(pull > 0, step - box.lower, box.upper - step)
+    cancelled = np.isinf(room) & (np.abs(pull) <= 1e-12 * terms)
+    shortfall = left @ left - np.abs(pull[~cancelled]) @ room[~cancelled]
+    if not shortfall > options.feasibility_tolerance * (np.abs(left) @ local.weights[:-1]):
+        return None
+    conflict = _named_conflict(local, local.point(step), left)
+    return Verdict("infeasible", f"Infeasible: no point satisfies {conflict}; relax a limit.")
+
+
+def _named_conflict(local: LocalProblem, x: Array, weighted_excess: Array) -> str:
+    problem, slopes = local.problem, local.constraints.slopes
+    pull, terms = slopes.T @ weighted_excess, abs(slopes).T @ np.abs(weighted_excess)
+    held = np.where(pull > 0, x <= problem.lower, x >= problem.upper)
+    held &= np.abs(pull) > np.maximum(1e-2 * largest(pull), 1e-9 * terms)
+    rows = _listed([problem.row_label(row) for row in _conflict(weighted_excess)])
+    bounds = _listed([problem.unknown_label(int(j)) for j in np.flatnonzero(held)])
+    return f"{rows} within the bounds of {bounds}" if bounds else rows
 
 
 def stalled(search: Search) -> Verdict:
@@ -58,7 +94,9 @@ def cause(search: Search) -> str:
     if search.is_hemmed_in_by_failures:
         name, words = search.inquiry.evaluator.door.failures[-1]
         return f"failing analyses of '{name}' block the way, so add a constraint that keeps clear of them ({words})."
-    noisiest, found = NOTABLE_NOISE, ""
+    if found := _rounded_row(search):
+        return found
+    noisiest = NOTABLE_NOISE
     for model in search.surrogate.models:
         shares = model.noise / (model.magnitudes(search.sizes[model.block.columns]) + model.noise + 1e-300)
         if largest(shares) > noisiest:
@@ -75,13 +113,18 @@ def cause(search: Search) -> str:
     return found
 
 
-def _weighted_excess(search: Search) -> Array:
-    return search.standing.beyond * search.local.weights[:-1]
+def _rounded_row(search: Search) -> str:
+    beyond, tolerance = np.abs(search.standing.beyond), search.problem.job.options.feasibility_tolerance
+    rounding = ROUNDING * levels(search.problem, search.surrogate.about(search.x), search.x)[:-1]
+    if not (beyond > tolerance).any() or (beyond > np.maximum(rounding, tolerance)).any():
+        return ""
+    label = search.problem.row_label(int(beyond.argmax()))
+    return f"'{label}' is so large that rounding leaves it {beyond.max():.0e} out, so loosen feasibility_tolerance."
 
 
-def _conflict(search: Search) -> Array:
+def _conflict(weighted_excess: Array) -> Array:
     """The violated rows, worst first."""
-    sizes = np.abs(_weighted_excess(search))
+    sizes = np.abs(weighted_excess)
     return np.argsort(-sizes, kind="stable")[: np.count_nonzero(sizes > 1e-4 * largest(sizes))]
 
 

@@ -1,0 +1,50 @@
+"""Starts and units that say little, or the wrong thing, about a problem's scale."""
+
+import pytest
+from pytest import approx
+
+from tests.support.formulas import box, every_way, formula, job_of
+
+
+def rosenbrock():
+    disciplines = [formula("f", lambda x, y: 100 * (y - x * x) ** 2 + (1 - x) ** 2)]
+    return job_of(disciplines, {"x": {"start": 0}, "y": {"start": 0}}, "f"), disciplines
+
+
+@every_way
+def test_a_curved_valley_from_a_start_of_zero(way):
+    done = way.run(*rosenbrock())
+    done.converged()
+    assert done.at("x", "y") == approx([1, 1], abs=1e-4)
+
+
+@every_way
+@pytest.mark.parametrize("tolerance", [1e-2, 1e-4])
+def test_a_looser_tolerance_costs_no_more(way, tolerance):
+    loose = way.run(*rosenbrock(), optimality_tolerance=tolerance)
+    assert loose.converged().iterations <= way.run(*rosenbrock()).converged().iterations
+
+
+@every_way
+def test_ohms_beside_farads(way):
+    disciplines = [formula("tau", lambda r, c: r * c), formula("cost", lambda r, c: r / 1e4 + c / 1e-9)]
+    variables = {"r": {"start": 1e3, "lower": 1}, "c": {"start": 1e-9, "lower": 1e-13}}
+    done = way.run(job_of(disciplines, variables, "cost", constraints={"tau": {"equals": 4e-5}}), disciplines)
+    assert done.converged().objective == approx(4, rel=1e-5)
+    assert done.at("r", "c") == approx([2e4, 2e-9], rel=1e-3, abs=0)
+
+
+@every_way
+def test_a_row_whose_whole_range_is_within_the_tolerance_still_holds(way):
+    disciplines = [formula("g", lambda x, y: 1e-7 * (x + y)), formula("f", lambda x, y: (x - 3) ** 2 + (y - 2) ** 2)]
+    done = way.run(job_of(disciplines, box(x=0, y=0), "f", constraints={"g": {"upper": 3e-7}}), disciplines)
+    done.converged()
+    assert done.at("x", "y") == approx([2, 1], abs=1e-4)
+
+
+@every_way
+def test_pascals_beside_metres_from_starts_of_zero(way):
+    disciplines = [formula("f", lambda p, t: 1 + (p / 2e6 - 1) ** 2 + (t / 3e-3 - 1) ** 2 + (p / 2e6 - t / 3e-3) ** 2)]
+    done = way.run(job_of(disciplines, {"p": {"start": 0}, "t": {"start": 0}}, "f"), disciplines)
+    done.converged()
+    assert done.at("p", "t") == approx([2e6, 3e-3], rel=1e-3)
