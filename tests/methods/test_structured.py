@@ -146,7 +146,7 @@ def test_failed_analyses(wall, outcome, derivatives):
 def test_a_wrong_derivative_is_not_convergence():
     value, gradient = distance_to([3, 2])
     result = solve(*single(value, lambda x: gradient(x) * [1, -1], [0, 0], -5, 5, [([1, 1], {"upper": 3})]))
-    assert result.outcome == "stalled" and "check_derivatives" in result.message
+    assert result.outcome == "stalled" and "d f / d x[1]" in result.warnings[0]
 
 
 @pytest.mark.parametrize("blurred", [lambda value: round(value, 4), lambda value: value + 1e10])
