@@ -17,6 +17,8 @@ ROUGH_ERROR, FINE_ERROR = 1e-3, 5e-7
 LONGEST_STEP = 0.1
 # Noise grows with an output that has few significant digits, so it is looked for again after this much growth.
 GROWTH = 30.0
+# Slopes that were this many times more blurred than new ones would be are not reused.
+STALE = 1e6
 # An input is faint if over its size it changes no output by this share. It is probed again over this length.
 FAINT = 1e-4
 
@@ -102,7 +104,7 @@ class Differencer:
     def _forward(self, site: Site, step: float, noise: Array, magnitudes: Array) -> Probing[Differenced | None]:
         steps, blur = site.inward(step), 2 * noise / step
         columns = np.flatnonzero(steps)
-        if self._last is not None and self._varying is not None:
+        if self._last is not None and self._varying is not None and (self._last.blur <= STALE * blur).all():
             varying = self._varying & (steps != 0)
             if len(groups := _groups(varying)) + 1 < len(columns):
                 check = site.slanted(CHECK_STEPS * step)

@@ -1,5 +1,6 @@
 """Starts and units that say little, or the wrong thing, about a problem's scale."""
 
+import numpy as np
 import pytest
 from pytest import approx
 
@@ -48,3 +49,34 @@ def test_pascals_beside_metres_from_starts_of_zero(way):
     done = way.run(job_of(disciplines, {"p": {"start": 0}, "t": {"start": 0}}, "f"), disciplines)
     done.converged()
     assert done.at("p", "t") == approx([2e6, 3e-3], rel=1e-3)
+
+
+@every_way
+@pytest.mark.parametrize(
+    ("function", "start", "least"),
+    [
+        (lambda x: 1 + ((x - 1) ** 4).sum(), [7e3, 9e3, 6e3], 1),
+        (lambda x: ((x + 1) ** 2).sum() + np.exp(20 * (x[0] - 1)), [2.3, 4.1, 3.7], 0),
+        (lambda x: ((x + 1) ** 2).sum() + np.exp(60 * (x[0] - 1)), [4.0, 2.0, 3.0], 0),
+        (lambda x: np.cosh(20 * (x - 1)).sum(), [-2.4, 3.5, -1.1], 3),
+    ],
+    ids=["quartic", "penalty", "steep penalty", "walls"],
+)
+def test_the_foot_of_a_steep_wall_is_not_taken_for_the_minimum(way, function, start, least):
+    disciplines = [formula("f", function, x=3)]
+    done = way.run(job_of(disciplines, {"x": {"start": start}}, "f"), disciplines)
+    assert done.converged().objective == approx(least, abs=1e-5)
+
+
+@every_way
+@pytest.mark.parametrize("rounding", [0, 2e-16, 1e-12])
+def test_the_least_change_to_a_design_that_is_the_start_up_to_rounding(way, rounding):
+    design = np.array([3.0, 4.0])
+    disciplines = [
+        formula("area", lambda x: (x**2).sum(), x=2),
+        formula("change", lambda x: ((x - design * (1 + rounding)) ** 2).sum(), x=2),
+    ]
+    job = job_of(disciplines, {"x": {"start": list(design)}}, "change", constraints={"area": {"equals": 100}})
+    done = way.run(job, disciplines)
+    assert done.converged().iterations < 20
+    assert done.at("x") == approx(2 * design, abs=1e-4)

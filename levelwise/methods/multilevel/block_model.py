@@ -20,6 +20,8 @@ SHORTEST_SECANT = 1e-6
 WILDEST = 100.0
 # The same for an output's first curvature, of its value too.
 WILDEST_AT_FIRST = 1e4
+# Two curvatures agree if their difference is under this share of their sum.
+AGREEMENT = 0.5
 # Values that agree with the model may do so by chance, so they lower its roughness only to this share.
 ROUGHNESS_KEPT = 0.1
 # A model goes unchecked while no input moves more than this many times as far as it has been tested.
@@ -80,6 +82,7 @@ class BlockModel:
         self.anchor = self._former_anchor = self.latest = sample
         self._marks: list[Sample] = []
         """The last values that came without slopes."""
+        self._wild_mark: Sample | None = None
         self.quadratics = Quadratics.linear(sample.values, sample.slopes)
 
     def distance(self, x: Array, sample: Sample, sizes: Array) -> float:
@@ -132,12 +135,15 @@ class BlockModel:
         curved = self.quadratics.curvatures() > 0
         magnitudes = self.magnitudes(sizes[self.block.columns])
         first = WILDEST_AT_FIRST * np.maximum(magnitudes, np.abs(self.anchor.values))
-        limits = np.where(curved, WILDEST * magnitudes, np.where(first > 0, first, np.inf))
+        is_flat = (first == 0) | self._marks_agree(sizes[self.block.columns])
+        limits = np.where(curved, WILDEST * magnitudes, np.where(is_flat, np.inf, first))
 
         def is_tame(mark: Sample) -> bool:
             return not (remoteness(mark) and (np.abs(self._surprise(mark, 0)) > limits * remoteness(mark)).any())
 
-        self._marks = sorted(filter(is_tame, self._marks), key=remoteness, reverse=True)
+        tame = sorted(filter(is_tame, self._marks), key=remoteness, reverse=True)
+        self._wild_mark = next((mark for mark in reversed(self._marks) if not is_tame(mark)), None)
+        self._marks = tame
         for mark in self._marks:
             if mark is self._marks[-1] or remoteness(mark) > remoteness(self.anchor):
                 self._pass_through(mark, sizes[self.block.columns])
@@ -155,6 +161,15 @@ class BlockModel:
         self._curvature.forget()
         self._refit(np.ones(len(latest.x)))
         self._match(latest)
+
+    def _marks_agree(self, sizes: Array) -> Array:
+        """For each output, whether two steps showed one curvature. Then it is the slope that is tiny, as at a minimum."""
+        marks = [self._wild_mark, self._marks[-1]] if self._wild_mark and self._marks else []
+        steps = [(mark.x - self.anchor.x) / sizes for mark in marks]
+        if not steps or not all(step.any() for step in steps):
+            return np.zeros(len(self.used), bool)
+        one, other = (self._surprise(mark, 0) / (step @ step) for mark, step in zip(marks, steps, strict=True))
+        return np.abs(one - other) < AGREEMENT * np.abs(one + other)
 
     def _surprise(self, sample: Sample, length: float) -> Array:
         """By how much the values differ from the model's, beyond rounding and noise."""

@@ -46,15 +46,15 @@ class Course:
             return verdicts.runaway(search)
         if halt is Halt.LEAST_VIOLATION:
             return self._after_least_violation(search)
-        if halt is Halt.WRONG_SLOPES:
+        if halt in (Halt.WRONG_SLOPES, Halt.ASTRAY, Halt.OUTDATED_SCALES):
             self._memory = Memory()
         x, stalled = search.measured_x, verdicts.stalled(search)
-        if halt is Halt.NO_PROGRESS or self._wary:
+        if halt is Halt.NO_PROGRESS or (self._wary and halt is not Halt.OUTDATED_SCALES):
             if self._stalled_at is not None and largest((x - self._stalled_at) / search.sizes) < SAME_PLACE:
                 return self._after_second_stall(search, stalled)
             self._stalled_at = x
         # From now on no iterate is accepted before every discipline has been seen to work there.
-        self._wary |= halt is Halt.FAILED_HERE
+        self._wary |= halt in (Halt.FAILED_HERE, Halt.ASTRAY)
         return self._search(x, LATER_RADIUS) or stalled
 
     def _after_second_stall(self, search: Search, stalled: Verdict) -> Search | Verdict:

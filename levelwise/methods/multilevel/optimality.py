@@ -30,6 +30,8 @@ POLISH, STEEP = 1e-2, 20.0
 LEVELS = 10.0
 # An objective this many squared tolerances of both its past fall and its typical slope has a minimum of zero.
 VANISHED = 10.0
+# After a fall of this many times its value, a solution must hold to this rough tolerance without help from the past.
+LONG_FALL, ROUGHLY = 1e3, 1e-3
 # A row in small units must hold to this many feasibility tolerances of its level, or to this many times its noise.
 ROW_LEVELS, ROW_NOISES = 30.0, 10.0
 # A residual within this many times the error of differenced slopes is as good as none.
@@ -107,15 +109,31 @@ class Standing:
     @property
     def has_vanished(self) -> bool:
         objective, share = self.figures[-1], VANISHED * min(self._options.optimality_tolerance, 1e-3) ** 2
-        return bool(abs(objective) <= share * min(self._memory.highest_objective - objective, largest(self._slopes)))
+        fall = self._memory.highest_objective - objective
+        return bool(abs(objective) <= share * min(fall, largest(self._slopes))) and self._is_near_zero
 
     @property
-    def _is_grounded(self) -> bool:
+    def is_flattered_by_the_past(self) -> bool:
+        """After a steep wall every slope looks level, even one that the objective's own terms show to be steep."""
+        objective = self.figures[-1]
+        if self._memory.highest_objective - objective <= LONG_FALL * abs(objective) or not self.passes:
+            return False
+        is_grounded = self._is_grounded(max(self._options.optimality_tolerance, ROUGHLY)) and self._blur <= self.level
+        return not (self._is_near_zero or is_grounded)
+
+    @property
+    def _is_near_zero(self) -> bool:
+        """No ratio can tell a minimum of zero at the origin from a far view of another, so the user's unit decides."""
+        reach = ROUGHLY * np.minimum(np.abs(self.local.x), self.local.sizes)
+        allowed = max(np.abs(self.local.gradient) @ reach, self._options.optimality_tolerance)
+        return bool(abs(self.figures[-1]) <= allowed)
+
+    def _is_grounded(self, tolerance: float) -> bool:
         """Whether the residual is also small beside the objective's own terms, which no scaling can distort."""
         local, known = self.local, self.stationarity
         forces = np.append(-known.row_multipliers, 1) / local.weights
         residual = local.model.slopes.T @ forces - known.bound_multipliers * local.sizes
-        allowed = self._options.optimality_tolerance * np.maximum(STEEP * self._terms, LEVELS * self.level)
+        allowed = tolerance * np.maximum(STEEP * self._terms, LEVELS * self.level)
         return bool((np.abs(residual) <= allowed).all())
 
     @cached_property
@@ -158,7 +176,7 @@ class Standing:
         if self.stationarity.error * typical > max(tolerance * max(STEEP * here, POLISH * typical), self._blur):
             return False
         is_exhausted = self._gain(step, radius) <= WORTHLESS * tolerance * self.level or self.level == 0
-        return self.has_vanished or (is_exhausted and self._is_grounded)
+        return self.has_vanished or (is_exhausted and self._is_grounded(tolerance))
 
     def _gain(self, step: Plan, radius: float) -> float:
         """A step that the trust region cuts short says how steep the way is, and not how long."""

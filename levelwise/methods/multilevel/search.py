@@ -1,5 +1,6 @@
 """One descent from a start: the iterate, its scales and its trust region."""
 
+from copy import copy
 from enum import Enum, auto
 
 import numpy as np
@@ -21,6 +22,8 @@ from levelwise.numerics.quadratics import Quadratics
 MOST_ESTIMATED_STEPS = 3
 # An estimate that was off by this share of the predicted fall has misled the plan.
 MISLEADING = 0.3
+# Estimates have led astray if the merit has risen by this much since every discipline was last measured.
+ASTRAY = 1e3
 # Rejections in a row before the iterate is measured, before it is differentiated, and before curvature is dropped.
 TO_MEASURE, TO_DIFFERENTIATE, TO_FORGET = 2, 3, 5
 # Rejections within this radius cast doubt on differences.
@@ -38,6 +41,8 @@ class Halt(Enum):
     NO_PROGRESS = auto()
     FAILED_HERE = auto()
     WRONG_SLOPES = auto()
+    ASTRAY = auto()
+    OUTDATED_SCALES = auto()
 
 
 class Halted(Exception):
@@ -50,7 +55,7 @@ class Search:
 
     def __init__(self, inquiry: Inquiry, x: Array, sizes: Array, radius: float, memory: Memory, wary: bool):
         self.inquiry, self.surrogate, self.problem = inquiry, inquiry.surrogate, inquiry.surrogate.problem
-        self.x = self.measured_x = self._origin = x
+        self.x = self._origin = x
         self._leeway = scales.Leeway(len(x))
         self.radius, self._memory, self._wary = radius, memory, wary
         unscaled = self.surrogate.about(x)
@@ -63,6 +68,7 @@ class Search:
         self._polishing, self._extents = Polishing(), np.abs(x)
         self._failures_before = len(inquiry.evaluator.door.failures)
         self._survey()
+        self._note_measured()
 
     @property
     def is_hemmed_in_by_failures(self) -> bool:
@@ -91,7 +97,9 @@ class Search:
             step = plan(self.local, self.radius, self._leeway.factors, self._multipliers, self._slack)
             self._multipliers = step.multipliers
             self._predicted = self._judge.predict(step, self.standing.figures)
-            if self._is_solved(step):
+            if self.standing.is_flattered_by_the_past:
+                self._confirm(Halt.OUTDATED_SCALES)
+            elif self._is_solved(step):
                 self._confirm_solution()
             elif self.standing.is_least_violation(step, self.radius) or self._progress.is_stuck_infeasible:
                 self._confirm(Halt.LEAST_VIOLATION)
@@ -135,6 +143,7 @@ class Search:
 
     def check_models(self) -> None:
         """Rejections in a row, and slopes that belie the values, call for a closer look at x."""
+        self._check_course(is_measured=not self._away(self.x))
         if self._rejected >= TO_MEASURE:
             self._measure()
         if self._rejected >= TO_DIFFERENTIATE:
@@ -157,7 +166,6 @@ class Search:
 
     def _accept(self, x: Array, estimated: bool) -> None:
         self.x, self._rejected, self._estimated = x, 0, (self._estimated + 1) * estimated
-        self.measured_x = self.measured_x if estimated else x
         unscaled = self.surrogate.about(x)
         if ((sizes := self._resized(unscaled)) != self.sizes).any():
             self._leeway.factors = np.maximum(self._leeway.factors * np.minimum(self.sizes / sizes, 1), 1)
@@ -243,8 +251,20 @@ class Search:
     def _after_calls_here(self, succeeded: bool) -> None:
         if not succeeded:
             raise Halted(Halt.FAILED_HERE)
-        self.measured_x, self._estimated = self.x, 0
+        self._estimated = 0
         self._survey()
+        self._check_course(is_measured=True)
+
+    def _check_course(self, is_measured: bool) -> None:
+        judge, figures = self._as_measured
+        if self.x is not self.measured_x and judge.fall(figures, self.standing.figures) < -ASTRAY:
+            raise Halted(Halt.ASTRAY)
+        if is_measured:
+            self._note_measured()
+
+    def _note_measured(self) -> None:
+        """With the merit function of that time, since weights that follow a wild output would hide its rise."""
+        self.measured_x, self._as_measured = self.x, (copy(self._judge), self.standing.figures)
 
     def _audit(self, models: list[BlockModel]) -> None:
         if models:
