@@ -26,6 +26,10 @@ SELLAR = ("sellar1", "sellar2", "performance")
 OPTIMUM = 3.183393952
 PACED = "benchmarks/problems/paced.py"
 MEGABYTE = 2**20
+# Where only the history counts. A lone call mostly waits for the store to sync its disk, and several share one sync.
+CALLS_AT_ONCE = 8
+# These bulky events are three times the tail that the API keeps of a job.
+FILLING_EVENTS = 400
 
 
 @contextmanager
@@ -136,22 +140,28 @@ def streams(scale):
 
 
 def memory(scale):
-    resident, history = [], []
-    with service_with(PACED, ["bulky"]) as service, ExitStack() as stack:
+    """Two readings of one job, the first after the API's fixed buffers have filled, with no other reader between."""
+    with service_with(PACED, ["bulky"], concurrency=CALLS_AT_ONCE) as service:
         api = next(child for child in psutil.Process(service.process.pid).children() if "app.api" in child.cmdline())
-        for calls in (400, max(400, round(4000 * scale))):
-            job_id = service.submit(paced.long_job("bulky", calls))
-            with stalled_client(service, job_id):
-                ended(service, job_id)
-                resident.append(api.memory_info().rss / MEGABYTE)
-            history.append(sum(map(len, stack.enter_context(service.socket(job_id)))) / MEGABYTE)
-    growth, more = resident[1] - resident[0], history[1] - history[0]
-    case = f"The API's memory with a client stalled on {history[0]:.0f} MB of events, then on {history[1]:.0f} MB"
-    yield case, f"{resident[0]:.0f} MB, then {resident[1]:.0f} MB", "bounded", growth <= max(more / 5, 5)
+        job_id = service.submit(paced.long_job("bulky", max(4 * FILLING_EVENTS, round(4000 * scale))))
+        with stalled_client(service, job_id):
+            service.http.get(f"/v1/jobs/{job_id}/events?after={FILLING_EVENTS}&limit=1&wait=60").raise_for_status()
+            before, early = api.memory_info().rss / MEGABYTE, service.http.get(f"/v1/jobs/{job_id}").json()["events"]
+            ended(service, job_id)
+            after = api.memory_info().rss / MEGABYTE
+            assert open_streams(service) == 1, "the stalled client should still be blocked"
+        with service.socket(job_id) as connection:
+            sizes = [len(message) / MEGABYTE for message in connection]
+    case = (
+        f"The API's memory with a client stalled on {sum(sizes[:early]):.0f} MB of events, then on {sum(sizes):.0f} MB"
+    )
+    # Holding the events for the client would take all of their size.
+    bounded = after - before < sum(sizes[early:]) / 10
+    yield case, f"{before:.0f} MB, then {after:.0f} MB", "grows by under a tenth of the events", bounded
 
 
 def pages(scale):
-    with service_with(PACED, ["quick"]) as service:
+    with service_with(PACED, ["quick"], concurrency=CALLS_AT_ONCE) as service:
         jobs = [ended(service, service.submit(paced.long_job("quick", round(n * scale)))) for n in (2000, 20_000)]
         for title, query in (("100 events", "events?limit=100"), ("2 iterates", "iterates?limit=2")):
             seconds = [[], []]

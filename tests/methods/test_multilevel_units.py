@@ -3,8 +3,9 @@
 import numpy as np
 import pytest
 from pytest import approx
+from scipy.optimize import minimize_scalar
 
-from tests.support.formulas import box, every_way, formula, job_of
+from tests.support.formulas import box, every_way, formula, job_of, run
 
 
 def rosenbrock():
@@ -80,3 +81,18 @@ def test_the_least_change_to_a_design_that_is_the_start_up_to_rounding(way, roun
     done = way.run(job, disciplines)
     assert done.converged().iterations < 20
     assert done.at("x") == approx(2 * design, abs=1e-4)
+
+
+@pytest.mark.parametrize(("steepness", "wall"), [(20, 7), (60, 4), (200, 2)])
+def test_a_wall_that_a_skipped_discipline_hid_is_left_at_once(steepness, wall):
+    disciplines = [
+        formula("track", lambda x, y: y - np.sin(3 * x)),
+        formula("f", lambda x, y: 0.1 * y - x + np.exp(steepness * (x - wall))),
+    ]
+    job = job_of(disciplines, {"x": {"start": 0.5}, "y": {"start": 1}}, "f", constraints={"track": {"equals": 0}})
+    done = run(job, disciplines)
+    least = minimize_scalar(
+        lambda x: 0.1 * np.sin(3 * x) - x + np.exp(steepness * (x - wall)), bounds=(wall - 1, wall), method="bounded"
+    )
+    assert done.converged().objective == approx(least.fun, abs=1e-5)
+    assert max(iterate["objective"] for iterate in done.of_type("iterate") if iterate["accepted"]) < 0

@@ -163,7 +163,7 @@ class BlockModel:
         self._match(latest)
 
     def _marks_agree(self, sizes: Array) -> Array:
-        """For each output, whether two steps showed one curvature. Then it is the slope that is tiny, as at a minimum."""
+        """For each output, whether two steps showed one curvature. Then its slope is tiny, as at a minimum."""
         marks = [self._wild_mark, self._marks[-1]] if self._wild_mark and self._marks else []
         steps = [(mark.x - self.anchor.x) / sizes for mark in marks]
         if not steps or not all(step.any() for step in steps):
