@@ -33,7 +33,15 @@ def scaled(matrix: Matrix, rows: Array | None = None, columns: Array | None = No
     matrix = matrix.tocsr()
     data = matrix.data if rows is None else matrix.data * np.repeat(rows, np.diff(matrix.indptr))
     data = data if columns is None else data * columns[matrix.indices]
-    return sparse.csr_array((data, matrix.indices, matrix.indptr), shape=matrix.shape)
+    return with_entries(matrix, data, matrix.indices, matrix.shape[1])
+
+
+def with_entries(matrix: Matrix, data: Array, indices: Array, width: int) -> Matrix:
+    """A CSR array with as many entries in each row as `matrix`.
+
+    It shares no memory, because SciPy sorts a row's entries in place, even in `abs`, which would scramble the other.
+    """
+    return sparse.csr_array((data, indices, matrix.indptr), shape=(matrix.shape[0], width), copy=True)
 
 
 def row_maxima(matrix: Matrix) -> Array:

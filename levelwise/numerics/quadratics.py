@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from levelwise.numerics.arrays import Array, Matrix, row_maxima, scaled, stacked
+from levelwise.numerics.arrays import Array, Matrix, row_maxima, scaled, stacked, with_entries
 
 
 @dataclass(frozen=True, eq=False)
@@ -133,7 +133,7 @@ class Quadratics:
 
         def placed(matrix: Matrix) -> Matrix:
             if not self.is_dense:
-                return sparse.csr_array((matrix.data, columns[matrix.indices], matrix.indptr), (matrix.shape[0], size))
+                return with_entries(matrix, matrix.data, columns[matrix.indices], size)
             if len(columns) == size and (columns == np.arange(size)).all():
                 return matrix
             return matrix @ (columns[:, None] == np.arange(size))
