@@ -85,7 +85,7 @@ def _fill(store, lab, worker):
     worker.kill()
     # rq notes its worker's machine here.
     store.client.delete(*store.client.keys("rq:worker:*"))
-    # A store is a snapshot and a log of later writes: keep some of each.
+    # A store is a compacted log and a log of later writes: keep some of each.
     store.client.bgrewriteaof()
     wait_until(lambda: not store.client.info("persistence")["aof_rewrite_in_progress"])
     _submit(store, "queued")

@@ -10,6 +10,7 @@ import pytest
 
 from tests.support.processes import ROOT, is_running, wait_until
 from tests.support.stores import KillableStore
+from tests.support.tools import program
 from tests.worker.documents import bowl_job
 from worker.embedded import SOCKET, EmbeddedStore, EmbeddedStoreError
 from worker.store import Store
@@ -82,3 +83,21 @@ def test_a_copy_taken_while_it_runs_restores(store_server, store, tmp_path):
     shutil.copytree(store_server.folder / "appendonlydir", tmp_path / "store" / "appendonlydir")
     with EmbeddedStore(tmp_path) as restored, closing(Store(restored.url)) as copy:
         assert copy.jobs.get(job.id) == job
+
+
+def test_the_machines_own_build_is_preferred_and_a_store_moves_between_builds(store, tmp_path, monkeypatch):
+    own, folder = Path(program("redis-server", "valkey-server")), tmp_path / "bin"
+    folder.mkdir()
+    monkeypatch.setenv("PATH", str(folder))
+    jobs, programs, registered = [], [], store.disciplines.for_job(["bowl"])
+    for has_own in (False, True, False):
+        (folder / "valkey-server").unlink(missing_ok=True)
+        if has_own:
+            (folder / "valkey-server").symlink_to(own)
+        with EmbeddedStore(tmp_path) as server, closing(Store(server.url)) as moved, connect(server.url) as client:
+            jobs.append(moved.jobs.submit(bowl_job(), disciplines=registered))
+            assert [moved.jobs.get(job.id) for job in jobs] == jobs
+            programs.append(Path(client.info("server")["executable"]))
+            client.bgrewriteaof()
+            wait_until(lambda: not client.info("persistence")["aof_rewrite_in_progress"])
+    assert [path.parent == folder for path in programs] == [False, True, False]
