@@ -71,13 +71,14 @@ class Block:
 
     def flat_jacobian(self, jacobian: Mapping[str, Mapping[str, Matrix]]) -> Matrix:
         """Every output entry by every column."""
+        shape = self.output_size, len(self.columns)
         parts = [
-            (self.own_outputs[output], feed.place, matrix * feed.conversion.scale)
+            (self.own_outputs[output], feed.place, _times(matrix, feed.conversion.scale, shape))
             for output, by_input in jacobian.items()
             for name, matrix in by_input.items()
             if (feed := self.feeds.get(name))
         ]
-        return _assembled(parts, (self.output_size, len(self.columns)))
+        return _assembled(parts, shape)
 
     def flat_hessian(self, hessian: Mapping[str, Mapping[str, Matrix]]) -> Matrix:
         """Columns by columns. An off-diagonal block given on one side only stands for both."""
@@ -90,6 +91,11 @@ class Block:
                     if first not in hessian.get(second, {}):
                         parts.append((column.place, row.place, part.T))
         return _assembled(parts, (len(self.columns),) * 2)
+
+
+def _times(part: Matrix, factor: float, whole: tuple[int, int]) -> Matrix:
+    """Dense first if the whole will be: SciPy takes far longer to build a small sparse product."""
+    return (dense(part) if whole[0] * whole[1] <= SMALL_MATRIX else part) * factor
 
 
 def _assembled(parts: list[tuple[slice, slice, Matrix]], shape: tuple[int, ...]) -> Matrix:
