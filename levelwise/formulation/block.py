@@ -71,14 +71,13 @@ class Block:
 
     def flat_jacobian(self, jacobian: Mapping[str, Mapping[str, Matrix]]) -> Matrix:
         """Every output entry by every column."""
-        shape = self.output_size, len(self.columns)
         parts = [
-            (self.own_outputs[output], feed.place, _times(matrix, feed.conversion.scale, shape))
+            (self.own_outputs[output], feed.place, matrix, feed.conversion.scale)
             for output, by_input in jacobian.items()
             for name, matrix in by_input.items()
             if (feed := self.feeds.get(name))
         ]
-        return _assembled(parts, shape)
+        return _assembled(parts, (self.output_size, len(self.columns)))
 
     def flat_hessian(self, hessian: Mapping[str, Mapping[str, Matrix]]) -> Matrix:
         """Columns by columns. An off-diagonal block given on one side only stands for both."""
@@ -86,31 +85,29 @@ class Block:
         for first, by_input in hessian.items():
             for second, matrix in by_input.items():
                 if (row := self.feeds.get(first)) and (column := self.feeds.get(second)):
-                    part = matrix * (row.conversion.scale * column.conversion.scale)
-                    parts.append((row.place, column.place, part))
+                    factor = row.conversion.scale * column.conversion.scale
+                    parts.append((row.place, column.place, matrix, factor))
                     if first not in hessian.get(second, {}):
-                        parts.append((column.place, row.place, part.T))
+                        parts.append((column.place, row.place, matrix.T, factor))
         return _assembled(parts, (len(self.columns),) * 2)
 
 
-def _times(part: Matrix, factor: float, whole: tuple[int, int]) -> Matrix:
-    """Dense first if the whole will be: SciPy takes far longer to build a small sparse product."""
-    return (dense(part) if whole[0] * whole[1] <= SMALL_MATRIX else part) * factor
-
-
-def _assembled(parts: list[tuple[slice, slice, Matrix]], shape: tuple[int, ...]) -> Matrix:
+def _assembled(parts: list[tuple[slice, slice, Matrix, float]], shape: tuple[int, ...]) -> Matrix:
+    """Each part is its rows, its columns, a matrix, and a factor on that matrix."""
     entries = shape[0] * shape[1]
-    arrives_dense = all(isinstance(part, np.ndarray) for _, _, part in parts)
+    arrives_dense = all(isinstance(part, np.ndarray) for _, _, part, _ in parts)
     if len(parts) == 1 and parts[0][2].shape == shape and entries > SMALL_MATRIX:
-        return parts[0][2] if arrives_dense else sparse.csr_array(parts[0][2])
+        _, _, part, factor = parts[0]
+        return part * factor if arrives_dense else sparse.csr_array(part * factor)
     if entries <= SMALL_MATRIX or (arrives_dense and entries <= LARGE_MATRIX):
         whole = np.zeros(shape)
-        for rows, columns, part in parts:
-            whole[rows, columns] = dense(part)
+        for rows, columns, part, factor in parts:
+            # Dense first: SciPy takes far longer to scale a small sparse matrix.
+            whole[rows, columns] = dense(part) * factor
         return whole
     if not parts:
         return sparse.csr_array(shape)
-    triplets = [(rows.start, columns.start, sparse.coo_array(part)) for rows, columns, part in parts]
+    triplets = [(rows.start, columns.start, sparse.coo_array(part * factor)) for rows, columns, part, factor in parts]
     row_index = np.concatenate([top + part.row for top, _, part in triplets])
     column_index = np.concatenate([left + part.col for _, left, part in triplets])
     values = np.concatenate([part.data for _, _, part in triplets])
