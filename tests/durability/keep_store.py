@@ -20,6 +20,7 @@ from tests.durability.history import ended, events_of
 from tests.durability.lab import laboratory, sellar_job
 from tests.support.disciplines import serving
 from tests.support.processes import WorkerProcess, wait_until
+from tests.support.stores import compact_log
 from worker.embedded import EmbeddedStore
 from worker.store import Store
 from worker.store.registry import Registered
@@ -86,8 +87,7 @@ def _fill(store, lab, worker):
     # rq notes its worker's machine here.
     store.client.delete(*store.client.keys("rq:worker:*"))
     # A store is a compacted log and a log of later writes: keep some of each.
-    store.client.bgrewriteaof()
-    wait_until(lambda: not store.client.info("persistence")["aof_rewrite_in_progress"])
+    compact_log(store.client)
     _submit(store, "queued")
 
 

@@ -49,4 +49,9 @@ def redis_server(folder):
         server.kill()
 
 
+def compact_log(client):
+    client.bgrewriteaof()
+    wait_until(lambda: not client.info("persistence")["aof_rewrite_in_progress"])
+
+
 STORES = {"valkey": KillableStore, "redis": redis_server}

@@ -9,7 +9,7 @@ from urllib.parse import unquote
 import pytest
 
 from tests.support.processes import ROOT, is_running, wait_until
-from tests.support.stores import KillableStore
+from tests.support.stores import KillableStore, compact_log
 from tests.support.tools import program
 from tests.worker.documents import bowl_job
 from worker.embedded import SOCKET, EmbeddedStore, EmbeddedStoreError
@@ -94,10 +94,9 @@ def test_the_machines_own_build_is_preferred_and_a_store_moves_between_builds(st
         (folder / "valkey-server").unlink(missing_ok=True)
         if has_own:
             (folder / "valkey-server").symlink_to(own)
-        with EmbeddedStore(tmp_path) as server, closing(Store(server.url)) as moved, connect(server.url) as client:
+        with EmbeddedStore(tmp_path) as server, closing(Store(server.url)) as moved:
             jobs.append(moved.jobs.submit(bowl_job(), disciplines=registered))
             assert [moved.jobs.get(job.id) for job in jobs] == jobs
-            programs.append(Path(client.info("server")["executable"]))
-            client.bgrewriteaof()
-            wait_until(lambda: not client.info("persistence")["aof_rewrite_in_progress"])
+            programs.append(Path(moved.client.info("server")["executable"]))
+            compact_log(moved.client)
     assert [path.parent == folder for path in programs] == [False, True, False]
