@@ -98,7 +98,7 @@ def precisions(evaluator: Evaluator, point: Point) -> dict[str, float]:
     found: dict[str, float] = {}
     for measured in point.measurements:
         block = measured.block
-        errors, is_used = evaluator.precisions[block].at(measured.outputs), np.zeros(block.output_size, bool)
+        errors, is_used = evaluator.accuracy[block].error(measured.outputs), np.zeros(block.output_size, bool)
         is_used[block.row_outputs] = True
         errors *= is_used if block.weights is None else is_used | (block.weights != 0)
         found |= {name: largest(errors[at]) for name, at in block.outputs.items() if errors[at].any()}
@@ -108,7 +108,7 @@ def precisions(evaluator: Evaluator, point: Point) -> dict[str, float]:
 def disagreement(evaluator: Evaluator, point: Point) -> str:
     """Empty if the couplings agree, each within its precision or the tolerance."""
     rows, columns = point.problem.coupling_places
-    if not (shares := evaluator.ranking.relative_violations(point)[rows]).any():
+    if not (shares := evaluator.accuracy.relative_violations(point)[rows]).any():
         return ""
     row, column = rows[shares.argmax()], int(columns[shares.argmax()])
     used, produced = point.x[column], point.x[column] + point.constraints[row]

@@ -5,13 +5,12 @@ from dataclasses import replace
 
 import numpy as np
 
+from levelwise.evaluation.accuracy import UNIFORM, Accuracy
 from levelwise.evaluation.calls.cache import CACHE_BYTES, reply_bytes
 from levelwise.evaluation.calls.kept import Checkpoint, KeptJournal, PaidCall
 from levelwise.evaluation.calls.records import point_key
 from levelwise.evaluation.calls.service import Reply
 from levelwise.evaluation.measurement import Measurement, Point
-from levelwise.evaluation.precision import Precision
-from levelwise.evaluation.ranking import Ranking, widened
 from levelwise.evaluation.warm_start import EarlierCalls
 from levelwise.formulation.problem import Problem
 from levelwise.formulation.vectors import joined
@@ -96,11 +95,11 @@ def _is_better(problem: Problem, best: Result, result: Result) -> bool:
     point, other = _point(problem, best), _point(problem, result)
     if point is None or other is None:
         return point is not None
-    precisions = {block: Precision(block) for block in problem.blocks}
-    for block, precision in precisions.items():
+    accuracy = Accuracy(problem)
+    for block in problem.blocks:
         for name, place in block.outputs.items():
-            precision.noise[place] = max(best.precision.get(name, 0.0), result.precision.get(name, 0.0))
-    return Ranking(problem, precisions).is_better(point, other)
+            accuracy[block].note_noise(place, UNIFORM * max(each.precision.get(name, 0.0) for each in (best, result)))
+    return accuracy.is_better(point, other)
 
 
 def _point(problem: Problem, result: Result) -> Point | None:
@@ -133,4 +132,4 @@ def _couplings_agree(problem: Problem, result: Result) -> bool:
 
 def _tolerance(problem: Problem, result: Result) -> float:
     rows = [result.precision.get(name, 0.0) for name in [*problem.couplings, *problem.job.constraints]]
-    return float(widened(problem, problem.job.options.feasibility_tolerance, np.array([0.0, *rows])).max())
+    return float(Accuracy(problem).tolerances(np.array([0.0, *rows])).max())

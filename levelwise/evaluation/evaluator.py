@@ -6,12 +6,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from levelwise.evaluation.accuracy import Accuracy
 from levelwise.evaluation.calls.gateway import Gateway, LimitReached
 from levelwise.evaluation.calls.service import Reply, Request
 from levelwise.evaluation.derivatives.differences import forward_differences
 from levelwise.evaluation.measurement import Measurement, Point
-from levelwise.evaluation.precision import Precision
-from levelwise.evaluation.ranking import Ranking
 from levelwise.evaluation.warm_start import WarmStart
 from levelwise.formulation.block import Block
 from levelwise.formulation.problem import Problem
@@ -26,14 +25,14 @@ MOST_OUTCOMES = 300
 class Evaluator:
     """The queries of one call go out together. None stands for a failed analysis. Points are kept inside the bounds."""
 
-    def __init__(self, problem: Problem, gateway: Gateway) -> None:
+    def __init__(self, problem: Problem, gateway: Gateway, accuracy: Accuracy | None = None) -> None:
+        """`accuracy` is that of another problem with some of the same blocks."""
         self.problem, self.gateway = problem, gateway
         self.best: Point | None = None
         """Of the points at which every block was measured: the lowest feasible, else the least infeasible."""
         self.warm = WarmStart()
         everyone = [*problem.blocks, *problem.bystanders]
-        self.precisions = {block: Precision(block) for block in everyone}
-        self.ranking = Ranking(problem, self.precisions)
+        self.accuracy = Accuracy(problem, accuracy)
         self.samples: dict[Block, deque[tuple[Array, Array | None]]] = {
             block: deque(maxlen=SAMPLE_BUDGET // (len(block.columns) + block.output_size + 100)) for block in everyone
         }
@@ -156,7 +155,7 @@ class Evaluator:
                 self._keep_if_best(Point(self.problem, x, measurements[::-1]))
 
     def _keep_if_best(self, point: Point) -> None:
-        if not np.isnan(point.x).any() and (self.best is None or self.ranking.is_better(point, self.best)):
+        if not np.isnan(point.x).any() and (self.best is None or self.accuracy.is_better(point, self.best)):
             self.best = point
 
     def _ask(self, queries: Sequence[Query], requests: list[Request]) -> tuple[list[Measurement | None], list[Reply]]:
@@ -168,7 +167,7 @@ class Evaluator:
 
     def _note(self, block: Block, inputs: Array, outputs: Array | None) -> None:
         if outputs is not None:
-            self.precisions[block].observe(inputs, outputs)
+            self.accuracy[block].observe(inputs, outputs)
         self.outcomes[block].append((inputs, outputs is not None))
         if not block.description.jacobian:
             self.samples[block].append((inputs, outputs))

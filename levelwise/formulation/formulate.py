@@ -59,6 +59,11 @@ def formulate(job: Job, descriptions: Mapping[str, Description], most_unknowns: 
 
 def _check_outputs_exist(wiring: Wiring) -> None:
     job = wiring.job
+    for name in job.precision:
+        if name not in wiring.producers:
+            raise JobError(
+                f"precision.{name}: no discipline has an output '{name}'; {suggestion(name, wiring.producers)}"
+            )
     known = dict.fromkeys([*wiring.producers, *job.variables])
     for field, names in (("objective", job.objective.terms if job.objective else {}), ("constraints", job.constraints)):
         for name in names:
@@ -100,6 +105,7 @@ def _block(
     weights: dict[str, Array],
     constraints: dict[str, Limited],
 ) -> Block:
+    description = _with_stated_precision(wiring.job, use, description)
     source = {own: use.rename.get(own, own) for own in description.inputs}
     ports = {own: Port(use.name, own, quantity) for own, quantity in description.inputs.items()}
     fed = end_to_end({own: port.quantity.size for own, port in ports.items() if source[own] in places})
@@ -127,6 +133,15 @@ def _block(
         upper=joined(uppers),
         weights=joined(shares) if weights.keys() & outputs.keys() else None,
     )
+
+
+def _with_stated_precision(job: Job, use: Use, description: Description) -> Description:
+    stated = {own: job.precision.get(use.rename.get(own, own)) for own in description.outputs}
+    outputs = {
+        own: quantity.model_copy(update={"precision": stated[own] or quantity.precision})
+        for own, quantity in description.outputs.items()
+    }
+    return description.model_copy(update={"outputs": outputs}) if any(stated.values()) else description
 
 
 def _echo(places: dict[str, slice], weights: dict[str, Array]) -> Block:

@@ -16,7 +16,7 @@ from pydantic import (
 )
 
 from levelwise.errors import suggestion
-from levelwise.model.fields import Document, Entries, Lower, Name, Number, Target, Upper, Vector
+from levelwise.model.fields import Document, Entries, Lower, Name, Number, Positive, Target, Upper, Vector
 from levelwise.model.hierarchy import Hierarchy
 from levelwise.model.objective import Objective
 from levelwise.model.options import OPTIONS_BY_METHOD, Options
@@ -123,13 +123,16 @@ class Job(Document):
     objective: Objective | None = None
     constraints: dict[Name, Constraint] = {}
     linear: list[LinearRow] = []
+    precision: dict[Name, Positive] = Field({}, description="Outputs' absolute errors, over the registrations'.")
     method: Literal["multilevel", "brent", "cdt", "structured", "rmtr"] = "multilevel"
     options: Options = Options()
     hierarchy: Hierarchy | None = None
     study: Study | None = None
     sensitivities: list[Name] = Field([], description="Parameters whose effect on the optimal objective is reported.")
 
-    @field_validator("variables", "parameters", "constraints", "linear", "options", "sensitivities", mode="before")
+    @field_validator(
+        "variables", "parameters", "constraints", "linear", "precision", "options", "sensitivities", mode="before"
+    )
     @classmethod
     def _null_is_empty(cls, section: Any, info: ValidationInfo) -> Any:
         """As YAML reads a section whose lines are all commented out."""

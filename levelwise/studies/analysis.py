@@ -5,9 +5,9 @@ from dataclasses import replace
 import numpy as np
 
 from levelwise.attempt import Attempt
+from levelwise.evaluation.accuracy.digits import MOST_DIGITS, significant_digits
 from levelwise.evaluation.calls.service import Request
 from levelwise.evaluation.measurement import Measurement, Point
-from levelwise.evaluation.precision import MOST_DIGITS, significant_digits
 from levelwise.formulation.block import Block
 from levelwise.formulation.problem import Problem
 from levelwise.methods.steps import Verdict
@@ -45,7 +45,7 @@ class Analysis:
         self.problem = problem = attempt.problem
         self.evaluator, self.options = self.attempt.evaluator, problem.job.options
         self.blocks = {block.name: block for block in [*problem.blocks, *problem.bystanders]}
-        self.strict = "feasibility_tolerance" in self.options.model_fields_set
+        self.strict = attempt.evaluator.accuracy.is_strict()
         self.x = problem.start.copy()
         self.measured: dict[str, Measurement] = {}
         self.responses = dict(near.responses) if near else {}
@@ -165,7 +165,7 @@ class Analysis:
         produced, precision = np.zeros((2, self.problem.size))
         for block in blocks:
             if self.sweeps > 1 and significant_digits(guess).max() > MOST_DIGITS:
-                self.evaluator.precisions[block].trust_digits()
+                self.evaluator.accuracy[block].trust_digits()
             produced[block.coupled] = self._produced(block)
             precision[block.coupled] = self._row_precision(block)[: len(block.coupled)]
         return produced, self.sizes * largest(precision / np.where(self.sizes > 0, self.sizes, np.inf))
@@ -188,7 +188,7 @@ class Analysis:
         return x
 
     def _row_precision(self, block: Block) -> Array:
-        return self.evaluator.precisions[block].at(self.measured[block.name].outputs)[block.row_outputs]
+        return self.evaluator.accuracy[block].error(self.measured[block.name].outputs)[block.row_outputs]
 
     def _agreement(self, columns: Array) -> Array:
         """How far apart these entries of couplings may be. The default also suits very small and very large ones."""
@@ -218,7 +218,7 @@ class Analysis:
         return False, "stalled", f"{words}. There may be no consistent state, or it needs other starts."
 
     def _within_limits(self, point: Point) -> bool:
-        return not np.delete(self.evaluator.ranking.violated(point), self.problem.coupling_places[0]).any()
+        return not np.delete(self.evaluator.accuracy.violated(point), self.problem.coupling_places[0]).any()
 
     def _failed(self) -> Finding:
         """With the design's variables, and whatever outputs do not rest on a guess."""

@@ -68,13 +68,14 @@ def _made_consistent(attempt: Attempt) -> Result | None:
     if best is None or not disagreement(attempt.evaluator, best):
         return None
     job = problem.job.model_copy(update={"options": options.model_copy(update={"max_iterations": MOST_SWEEPS})})
-    evaluator = Evaluator(started(replace(problem, job=job), best.x), attempt.evaluator.gateway)
-    evaluator.precisions |= attempt.evaluator.precisions
+    evaluator = Evaluator(
+        started(replace(problem, job=job), best.x), attempt.evaluator.gateway, attempt.evaluator.accuracy
+    )
     result = Analysis(Attempt(evaluator, attempt.journal)).finding(stages_of(problem)).result
     if result.outcome != "converged":
         return None
     result.outcome, result.message = attempt.verdict.outcome, attempt.verdict.message
-    if result.outcome == "infeasible" and evaluator.best and not evaluator.ranking.violated(evaluator.best).any():
+    if result.outcome == "infeasible" and evaluator.best and not evaluator.accuracy.violated(evaluator.best).any():
         result.outcome, result.message = "stalled", "Stalled: this design is feasible, so start again from it."
     result.iterations, result.warnings = attempt.iterations, attempt.warnings
     return result

@@ -25,7 +25,7 @@ def optimize_continuous(
     converged, evaluator = result.outcome == "converged", attempt.evaluator
     # The returned design is not the evaluator's best if it was analysed afterwards.
     is_best = evaluator.best is not None and problem.named(evaluator.best.x) == result.variables
-    holds = evaluator.best is not None and is_best and not evaluator.ranking.violated(evaluator.best).any()
+    holds = evaluator.best is not None and is_best and not evaluator.accuracy.violated(evaluator.best).any()
     tolerance = problem.job.options.feasibility_tolerance
     return Finding(
         result,

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from pytest import approx
 
-from levelwise import Discipline
+from levelwise import Discipline, JobError
 from tests.support.formulas import altered, box, chain, formula, job_of, projection, run
 
 CHAIN_OPTIMUM = 0.24150513
@@ -176,3 +176,16 @@ def test_a_start_that_fails_gives_way_to_a_point_nearby():
     discipline = fenced(lambda x: x[0] < -1.9, True)
     done = run(job_of([discipline], box(x=[-2, 0.5, 1]), "f"), [discipline])
     assert done.converged().objective == approx(1) and "failed at the start" in done.result.warnings[0]
+
+
+def test_a_job_states_the_precision_of_an_output_over_its_registration():
+    bowl = Discipline("bowl", {"x": 1}, {"f": {"size": 1, "precision": 1e-7}}, lambda v: {"f": (v["x"] - 1) ** 2 + 3})
+    job = {
+        "disciplines": [{"use": "bowl", "rename": {"f": "cost"}}],
+        "variables": box(x=3),
+        "objective": {"minimize": "cost"},
+    }
+    result = run(job | {"precision": {"cost": 0.01}}, [bowl]).converged()
+    assert result.precision == {"cost": approx(0.01)} and result.objective == approx(3, abs=0.02)
+    with pytest.raises(JobError, match=r"precision\.cots: no discipline has an output 'cots'; did you mean 'cost'"):
+        run(job | {"precision": {"cots": 0.01}}, [bowl])

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from levelwise.evaluation.ranking import ROW_PRECISIONS, widened
+from levelwise.evaluation.accuracy import ROW_PRECISIONS
 from levelwise.methods.multilevel.models.surrogate import LocalProblem, Surrogate
 from levelwise.methods.multilevel.parameters import (
     BLOCKED_SHARE,
@@ -76,7 +76,7 @@ class KktTest:
             np.maximum(ROW_LEVELS * tolerance * history.row_levels, ROW_NOISES * noise), tolerance
         )
         self.precisions = surrogate.precisions()
-        self.tolerances = widened(local.problem, self.tolerances, self.precisions[:-1])
+        self.tolerances = surrogate.accuracy.tolerances(self.precisions[:-1], self.tolerances)
         self.is_feasible = bool((np.abs(self.beyond) <= self.tolerances).all())
 
     @property

@@ -125,7 +125,7 @@ class RestartPolicy:
             self._least_violation = state, diagnosis.at_least_violation(state)
         least, verdict = self._least_violation
         best = self._evaluator.best
-        was_feasible = best is not None and not self._evaluator.ranking.violated(best).any()
+        was_feasible = best is not None and not self._evaluator.accuracy.violated(best).any()
         if best is not None and was_feasible and not self._wary:
             self._wary = True
             return self._restart(best.x, state.scales, LATER_RADIUS) or diagnosis.stalled(state)

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from levelwise.errors import JobError
+from levelwise.evaluation.accuracy import Accuracy
 from levelwise.formulation.problem import Problem
 from levelwise.model.job import LinearRow, Variable
 from levelwise.model.objective import Objective
@@ -29,7 +30,7 @@ class Subproblems:
         self._weights = [_weights(problem, objective, k) for k, objective in enumerate(study.objectives)]
         self._own = _minimized(problem)
         self._options = problem.job.options
-        if "optimality_tolerance" not in self._options.model_fields_set:
+        if not Accuracy(problem).is_strict("optimality_tolerance"):
             # It is still a default, and so widens to what a rough code can show.
             values: dict[str, Any] = dict(self._options) | {"optimality_tolerance": OPTIMALITY_TOLERANCE}
             self._options = Options.model_construct(self._options.model_fields_set, **values)

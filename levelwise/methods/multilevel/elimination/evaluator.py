@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from levelwise.evaluation.accuracy import UNIFORM
 from levelwise.evaluation.composite import Answer, CompositeEvaluator
 from levelwise.evaluation.evaluator import Evaluator, Query
 from levelwise.evaluation.measurement import Measurement
@@ -12,7 +13,6 @@ from levelwise.methods.multilevel.elimination.member_jacobians import by_whole_o
 from levelwise.methods.multilevel.elimination.parameters import ROUNDING
 from levelwise.methods.multilevel.elimination.reduction import Reduction
 from levelwise.methods.multilevel.models.secant_model import Inexact
-from levelwise.methods.multilevel.rough.sampled_model import UNIFORM
 from levelwise.numerics.arrays import Array, largest, row_maxima
 
 
@@ -44,7 +44,7 @@ class ReducedEvaluator(CompositeEvaluator):
         steepest = row_maxima(found.output_jacobian * coupled.scales.of_design)
         magnitudes = by_whole_output(block, np.maximum(np.abs(found.outputs), steepest))
         error_bound = sensitivities.error * magnitudes if sensitivities.probed else None
-        precisions = [self._whole.precisions[b].at(analysis.measured[b].outputs) for b in coupled.group.members]
+        precisions = [self._whole.accuracy[b].error(analysis.measured[b].outputs) for b in coupled.group.members]
         # What an imprecise member gets wrong reaches every output, through the couplings.
         share = largest(
             np.concatenate(precisions) / np.where(magnitudes, magnitudes, np.inf)[: coupled.group.output_size]

@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from levelwise.evaluation.accuracy import UNIFORM
 from levelwise.evaluation.derivatives.probing import Probing
 from levelwise.evaluation.evaluator import Evaluator
 from levelwise.evaluation.measurement import Measurement
@@ -54,8 +55,8 @@ class Loop:
                 guess = guesses.after(guess, step, NOISY * precisions)
                 is_at_floor = guesses.idle >= SWEEPS_AT_FLOOR and (size <= FLOOR or apart <= NOISY)
                 for block in sweep.measured if is_at_floor else ():
-                    # Rounded inputs hide from `Precision` that outputs are rounded too, but this floor shows it.
-                    self._evaluator.precisions[block].trust_digits()
+                    # Rounded inputs hide from the digits that outputs are rounded too, but this floor shows it.
+                    self._evaluator.accuracy[block].trust_digits()
                 is_exhausted = apart <= AGREEING or is_at_floor
                 left, before = size * self._contraction(analysis, size, before), size
                 if not is_exhausted and (left > error or size > disagreement):
@@ -86,12 +87,12 @@ class Loop:
     def admit_noise(self, analysis: Analysis) -> None:
         """Records as the couplings' noise what imprecise members leave between them, so that the result can say so."""
         for block, measured in analysis.measured.items():
-            precision, own = self._evaluator.precisions[block], np.isin(block.coupled, self._group.couplings)
+            precision, own = self._evaluator.accuracy[block], np.isin(block.coupled, self._group.couplings)
             entries, gaps = block.row_outputs[: len(own)][own], np.zeros(block.output_size)
             gaps[entries] = measured.constraints[: len(own)][own]
-            gaps, coarsest = by_whole_output(block, gaps), by_whole_output(block, precision.at(measured.outputs))
+            gaps, coarsest = by_whole_output(block, gaps), by_whole_output(block, precision.error(measured.outputs))
             excused = np.where(gaps <= NOISY * coarsest, gaps / AGREEING, 0.0)
-            precision.noise = np.maximum(precision.noise, excused)
+            precision.note_noise(slice(None), np.maximum(precision.rough_noise, UNIFORM * excused))
 
     def _pass(self, sweep: "_Sweep", stages: list[list[Block]]) -> Probing[bool]:
         """Each stage reads what those before it have just produced. False if a member fails."""
@@ -132,7 +133,7 @@ class Loop:
         """Each coupling as a whole is held against its coarsest entry, since the errors mix on their way round."""
         group, precisions = self._group, np.zeros(self._group.output_size)
         for block, measured in sweep.measured.items():
-            own = self._evaluator.precisions[block].at(measured.outputs)
+            own = self._evaluator.accuracy[block].error(measured.outputs)
             precisions[group.places[block]] = by_whole_output(block, own)
         return precisions[group.sources] + ROUNDING * self._scales.of_couplings
 

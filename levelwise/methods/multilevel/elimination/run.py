@@ -60,7 +60,7 @@ class _Elimination:
     def best(self) -> Point | None:
         """It also takes the place of an infeasible best point, whose couplings may have been left loose."""
         point, evaluator = self._reduced.best and self._measured(self._reduced.best.x), self._evaluator
-        if point and evaluator.best and evaluator.ranking.violated(evaluator.best).any():
+        if point and evaluator.best and evaluator.accuracy.violated(evaluator.best).any():
             evaluator.best = point
         return point
 
@@ -120,7 +120,7 @@ class _Elimination:
         options, known = self._group.problem.job.options, verdict.stationarity
         point = self._measured(verdict.point.x)
         self._share_precisions()
-        if point is None or self._evaluator.ranking.violated(point).any():
+        if point is None or self._evaluator.accuracy.violated(point).any():
             return None
         if self._group.problem.has_objective and not self._coupled.is_rough:
             known = replace(known, error=known.error + self._slope_error(verdict.point.x, known))
@@ -131,11 +131,14 @@ class _Elimination:
 
     def _share_precisions(self) -> None:
         """What the method has found of its blocks' noise also holds for the job's."""
-        whole, found = self._evaluator.precisions, {block.name: own for block, own in self._reduced.precisions.items()}
+        reduced = self._reduced
+        whole, found = self._evaluator.accuracy, {b.name: reduced.accuracy[b] for b in reduced.problem.blocks}
         for block in self._group.problem.blocks:
             place = self._group.places.get(block)
-            noise = found[block.name].noise if place is None else found[self._reduction.block.name].noise[place]
-            whole[block].noise = np.maximum(whole[block].noise, noise)
+            noise = (
+                found[block.name].rough_noise if place is None else found[self._reduction.block.name].rough_noise[place]
+            )
+            whole[block].note_noise(slice(None), np.maximum(whole[block].rough_noise, noise))
 
     def _slope_error(self, x: Array, known: Stationarity) -> float:
         """How much the Lagrangian's slope changes, beside its terms, when the group's slopes are made accurate."""

@@ -16,7 +16,6 @@ from levelwise.methods.multilevel.elimination.member_jacobians import (
 )
 from levelwise.methods.multilevel.elimination.parameters import SPARE_RANK
 from levelwise.methods.multilevel.elimination.scales import Scales
-from levelwise.methods.multilevel.rough.sampled_model import UNIFORM
 from levelwise.numerics.arrays import Array, largest
 
 
@@ -54,11 +53,11 @@ class Sensitivities:
     def measure_noise(self, analysis: Analysis) -> None:
         probings = [own.measure_noise(self._site(analysis.measured[own.block])) for own in self.probed]
         for own, noise in zip(self.probed, run_together(self._evaluator.probe, probings), strict=True):
-            block, widths = own.block, noise / UNIFORM
+            block, spread = own.block, noise.copy()
             # A coupling's small entries take on the noise of its large ones, on their way round a cycle.
             coupled = block.row_outputs[: len(block.coupled)]
-            widths[coupled] = by_whole_output(block, widths)[coupled]
-            self._evaluator.precisions[block].noise = widths
+            spread[coupled] = by_whole_output(block, spread)[coupled]
+            self._evaluator.accuracy[block].note_noise(slice(None), spread)
 
     def total(self, analysis: Analysis, accuracy: float) -> Array | None:
         """Every output by the design. None if a discipline fails. Raises Singular."""

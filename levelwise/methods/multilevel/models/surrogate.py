@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
+from levelwise.evaluation.accuracy import Accuracy
 from levelwise.formulation.problem import Problem
 from levelwise.methods.multilevel.models.parameters import (
     DENSE_FILL,
@@ -74,8 +75,8 @@ def levels(problem: Problem, model: Quadratics, x: Array) -> Array:
 
 
 class Surrogate:
-    def __init__(self, problem: Problem) -> None:
-        self.problem = problem
+    def __init__(self, problem: Problem, accuracy: Accuracy) -> None:
+        self.problem, self.accuracy = problem, accuracy
         self.is_small = problem.size <= MOST_DENSE_UNKNOWNS and len(problem.row_lower) <= MOST_DENSE_ROWS
         self.models: list[Model] = [SecantModel(block, self.is_small) for block in problem.blocks]
         self.firsts = np.cumsum([0, *(len(model.used) for model in self.models)])

@@ -16,7 +16,7 @@ from levelwise.methods.multilevel.models.surrogate import Model, Surrogate
 from levelwise.methods.multilevel.models.trail import Trail
 from levelwise.methods.multilevel.rough import sampling
 from levelwise.methods.multilevel.rough.parameters import FIRST_SPREAD, SAME_SAMPLE
-from levelwise.methods.multilevel.rough.sampled_model import UNIFORM, SampledModel, is_affordable
+from levelwise.methods.multilevel.rough.sampled_model import SampledModel, is_affordable
 from levelwise.methods.steps import Notice
 from levelwise.numerics.arrays import Array
 
@@ -27,7 +27,7 @@ class ModelUpdates:
     """Each request calls its disciplines together, and says whether all of them succeeded."""
 
     def __init__(self, evaluator: Evaluator) -> None:
-        self.evaluator, self.surrogate = evaluator, Surrogate(evaluator.problem)
+        self.evaluator, self.surrogate = evaluator, Surrogate(evaluator.problem, evaluator.accuracy)
         self.sources = {m: JacobianSource(m) for m in self.surrogate.models if isinstance(m, SecantModel)}
         """Of the disciplines that have a Jacobian, their own or by differences. The others are sampled."""
         self._trails = {model: Trail(model, evaluator.warm) for model in self.sources}
@@ -53,7 +53,7 @@ class ModelUpdates:
         bare = [model for model in self.sources if self._may_be_sampled(model)]
         bases = self.evaluator.values([(model.block, x) for model in bare])
         sites = {model: self._site(model, base, scales) for model, base in zip(bare, bases, strict=True) if base}
-        precisions, shown = self.evaluator.precisions, bool(self.turned_rough(scales))
+        precisions, shown = self.evaluator.accuracy, bool(self.turned_rough(scales))
         for test in (sampling.shows_rounding, sampling.shows_noise):
             probings = [test(site, precisions[model.block]) for model, site in sites.items() if not model.has_begun]
             shown = shown or any(run_together(self.evaluator.probe, probings))
@@ -71,7 +71,7 @@ class ModelUpdates:
         """The differenced disciplines that have shown rounding or noise. `begin` gives them sampled models."""
 
         def is_rough(model: SecantModel) -> bool:
-            if self.evaluator.precisions[model.block].rounding(np.ones(model.block.output_size))[model.used].any():
+            if self.evaluator.accuracy[model.block].rounding(np.ones(model.block.output_size))[model.used].any():
                 return True
             magnitudes = model.magnitudes(scales[model.block.columns])
             return bool(sampling.spoils_differences(model.noise, magnitudes, model.anchor.values).any())
@@ -83,7 +83,7 @@ class ModelUpdates:
         for model, measurement in zip(models, measured, strict=True):
             if measurement is not None:
                 if isinstance(model, SecantModel):
-                    model.precision = self.evaluator.precisions[model.block].rounding(measurement.outputs)[model.used]
+                    model.precision = self.evaluator.accuracy[model.block].rounding(measurement.outputs)[model.used]
                 model.learn_values(model.sample(measurement), scales)
         return None not in measured
 
@@ -127,12 +127,10 @@ class ModelUpdates:
         return not block.description.jacobian and is_affordable(len(block.columns), len(model.used))
 
     def _sample_instead(self, old: SecantModel, scales: Array) -> None:
-        block, problem, precision = old.block, self.evaluator.problem, self.evaluator.precisions[old.block]
-        precision.noise[old.used] = np.maximum(precision.noise[old.used], old.noise / UNIFORM)
+        block, problem, precision = old.block, self.evaluator.problem, self.evaluator.accuracy[old.block]
+        precision.note_noise(old.used, np.maximum(precision.noise[old.used], old.noise))
         free = (problem.lower < problem.upper)[block.columns]
-        model = SampledModel(
-            block, old.used, free, precision, "feasibility_tolerance" in problem.job.options.model_fields_set
-        )
+        model = SampledModel(block, old.used, free, precision, self.evaluator.accuracy.is_strict())
         for inputs, outputs in self.evaluator.samples[block]:
             if outputs is not None:
                 model.add(Sample(inputs, outputs), scales, SAME_SAMPLE)

@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from levelwise.evaluation.ranking import widened
 from levelwise.methods.multilevel.kkt import KktTest
 from levelwise.methods.multilevel.models.surrogate import Surrogate
 from levelwise.methods.multilevel.rough.parameters import (
@@ -25,7 +24,7 @@ def is_limited_by_precision(kkt: KktTest, step: Step) -> bool:
 def margins(surrogate: Surrogate) -> Array:
     """Rough equalities get a little room, or the errors of redundant or level ones would pin the step."""
     problem = surrogate.problem
-    widths = widened(problem, 0.0, surrogate.precisions()[:-1])
+    widths = surrogate.accuracy.tolerances(surrogate.precisions()[:-1], 0.0)
     return EQUALITY_MARGIN * widths * (problem.row_lower == problem.row_upper)
 
 

@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from levelwise.evaluation.accuracy import UNIFORM, OutputAccuracy
 from levelwise.evaluation.measurement import Measurement
-from levelwise.evaluation.precision import Precision
 from levelwise.formulation.block import Block
 from levelwise.methods.multilevel.models.secant_model import Sample
 from levelwise.methods.multilevel.rough.parameters import (
@@ -19,9 +19,6 @@ from levelwise.numerics.arrays import Array, row_maxima
 from levelwise.numerics.priors import Expectation, likeliest
 from levelwise.numerics.quadratics import Quadratics
 from levelwise.numerics.regression import Regression, Samples
-
-# An error spread evenly over one unit has this standard deviation.
-UNIFORM = float(np.sqrt(1 / 12))
 
 
 def most_samples(inputs: int) -> int:
@@ -42,12 +39,12 @@ class SampledModel:
     quadratics: Quadratics
     """In the user's units, of a step from the anchor."""
 
-    def __init__(self, block: Block, used: Array, free: Array, precision: Precision, is_strict: bool) -> None:
+    def __init__(self, block: Block, used: Array, free: Array, precision: OutputAccuracy, is_strict: bool) -> None:
         self.block, self.used, self.free = block, used, free
         self._precision, self._is_strict = precision, is_strict
         self.points, self._outputs = np.zeros((0, len(block.columns))), np.zeros((0, block.output_size))
         self._idle = np.zeros((len(used), free.sum()), bool)
-        self._first_noise = UNIFORM * precision.noise[used]
+        self._first_noise = precision.noise[used]
         self._scatter = np.full((2, len(used)), np.inf)
         """Of each output along a short line, and the output's magnitude there."""
         self.noise_check: Sample | None = None
@@ -179,7 +176,7 @@ class SampledModel:
         ]
         self._scales, self._has_news = scales, False
         self.noise = np.array([found.noise for found in self.fits])
-        self._precision.noise[self.used] = np.where(self.noise > noise[0], self.precision, 0)
+        self._precision.note_noise(self.used, np.where(self.noise > noise[0], self.noise, 0))
         smoothed, self._gradients, self._hessians = (np.array([f.taylor[k] for f in self.fits]) for k in range(3))
         errors = self._errors = np.sqrt([found.gradient_covariance.diagonal() for found in self.fits])
         # What no sample could have shown is exactly zero, so that a linear output is known for one.

@@ -2,11 +2,11 @@
 
 import numpy as np
 
+from levelwise.evaluation.accuracy import OutputAccuracy
 from levelwise.evaluation.derivatives.differences import FORWARD_STEP, inward_steps
 from levelwise.evaluation.derivatives.fitted_differences import CHECK_STEPS, Differencer
 from levelwise.evaluation.derivatives.noise import LENGTHS
 from levelwise.evaluation.derivatives.probing import Probing, Site, irregular
-from levelwise.evaluation.precision import Precision
 from levelwise.formulation.problem import Problem
 from levelwise.methods.multilevel.models.secant_model import Sample
 from levelwise.methods.multilevel.rough.parameters import (
@@ -19,11 +19,11 @@ from levelwise.methods.multilevel.rough.parameters import (
     ROUGH_NOISE,
     WORTH_LEARNING,
 )
-from levelwise.methods.multilevel.rough.sampled_model import UNIFORM, SampledModel
+from levelwise.methods.multilevel.rough.sampled_model import SampledModel
 from levelwise.numerics.arrays import Array, largest, row_maxima
 
 
-def shows_rounding(site: Site, precision: Precision) -> Probing[bool]:
+def shows_rounding(site: Site, precision: OutputAccuracy) -> Probing[bool]:
     """Whether some output keeps to few digits as the inputs move. Differences would make the same first probes."""
     if precision.rounding(site.base.outputs)[site.outputs].any():
         return True
@@ -42,13 +42,13 @@ def shows_rounding(site: Site, precision: Precision) -> Probing[bool]:
     return False
 
 
-def shows_noise(site: Site, precision: Precision) -> Probing[bool]:
+def shows_noise(site: Site, precision: OutputAccuracy) -> Probing[bool]:
     """By the probes that differences would begin with."""
     differencer = Differencer(len(site.outputs))
     if (found := (yield from differencer.checked(site))) is None:
         return False
     is_noisy = spoils_differences(differencer.noise, row_maxima(found.jacobian * site.scales), site.values)
-    precision.noise[site.outputs] = np.maximum(precision.noise[site.outputs], is_noisy * differencer.noise / UNIFORM)
+    precision.note_noise(site.outputs, np.maximum(precision.noise[site.outputs], is_noisy * differencer.noise))
     return bool(is_noisy.any())
 
 

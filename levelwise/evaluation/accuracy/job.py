@@ -1,11 +1,11 @@
-"""Which of two measured points is the better one to return."""
+"""A job's tolerances, and which of two measured points is the better one to return."""
 
-from collections.abc import Mapping
+from typing import Literal
 
 import numpy as np
 
+from levelwise.evaluation.accuracy.outputs import OutputAccuracy
 from levelwise.evaluation.measurement import Point
-from levelwise.evaluation.precision import Precision
 from levelwise.formulation.block import Block
 from levelwise.formulation.problem import Problem
 from levelwise.numerics.arrays import Array, excess, largest
@@ -14,28 +14,41 @@ from levelwise.numerics.arrays import Array, excess, largest
 ROW_PRECISIONS = 2.0
 
 
-def widened(problem: Problem, tolerances: Array | float, precisions: Array) -> Array:
-    """The rows' tolerances. One that the job states is strict; the default widens to what the precision can show."""
-    is_stated = "feasibility_tolerance" in problem.job.options.model_fields_set
-    return np.maximum(tolerances, 0 * precisions if is_stated else ROW_PRECISIONS * precisions)
+class Accuracy:
+    """Feasible points rank by their objective; others by their worst violation, relative to what is violated."""
 
-
-class Ranking:
-    """Feasible points by their objective; others by their worst violation, relative to the size of what is violated."""
-
-    def __init__(self, problem: Problem, precisions: Mapping[Block, Precision]) -> None:
-        self._problem, self._precisions = problem, precisions
+    def __init__(self, problem: Problem, shared: "Accuracy | None" = None) -> None:
+        """What is known of the blocks that are also `shared`'s has one owner, and holds for both."""
+        self._problem, known = problem, shared._outputs if shared else {}
+        everyone = [*problem.blocks, *problem.bystanders]
+        self._outputs: dict[Block, OutputAccuracy] = {b: known.get(b) or OutputAccuracy(b) for b in everyone}
         self._first_magnitudes: Array | None = None
+
+    def __getitem__(self, block: Block) -> OutputAccuracy:
+        return self._outputs[block]
+
+    def is_strict(
+        self, tolerance: Literal["feasibility_tolerance", "optimality_tolerance"] = "feasibility_tolerance"
+    ) -> bool:
+        """A tolerance that the job states must hold as it is. A default gives way to what the precision can show."""
+        return tolerance in self._problem.job.options.model_fields_set
+
+    def tolerances(self, errors: Array, least: Array | float | None = None) -> Array:
+        """Of rows that have these errors. `least` stands in for the feasibility tolerance."""
+        least = self._problem.job.options.feasibility_tolerance if least is None else least
+        return np.maximum(least, 0 * errors if self.is_strict() else ROW_PRECISIONS * errors)
+
+    def row_errors(self, point: Point) -> Array:
+        rows = [self[m.block].error(m.outputs)[m.block.row_outputs] for m in point.measurements]
+        return np.concatenate([*rows, np.zeros(len(self._problem.linear.lower))])
 
     def violated(self, point: Point) -> Array:
         """How far each row is beyond its limits; zero within its tolerance."""
-        problem, tolerance = self._problem, self._problem.job.options.feasibility_tolerance
+        problem = self._problem
         beyond = np.abs(excess(point.constraints, problem.row_lower, problem.row_upper))
-        if largest(beyond) <= tolerance:
+        if largest(beyond) <= problem.job.options.feasibility_tolerance:
             return 0 * beyond
-        rows = [self._precisions[m.block].at(m.outputs)[m.block.row_outputs] for m in point.measurements]
-        precisions = np.concatenate([*rows, np.zeros(len(problem.linear.lower))])
-        return beyond * (beyond > widened(problem, tolerance, precisions))
+        return beyond * (beyond > self.tolerances(self.row_errors(point)))
 
     def relative_violations(self, point: Point) -> Array:
         return self.violated(point) / self._magnitudes(point)
