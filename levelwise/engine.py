@@ -56,6 +56,7 @@ def _attempt(
 ) -> Result:
     def completed(result: Result, plain_message: str) -> Result:
         result = result.model_copy(update=journal.tally.by_discipline(use.name for use in problem.job.disciplines))
+        result.warnings = [*result.warnings, *gateway.warnings]
         if not isinstance(journal, KeptJournal):
             return result
         return resumption.with_past(problem, journal, result, plain_message)

@@ -59,6 +59,7 @@ def check_service(service: Service, at: Mapping[str, Any] | None = None) -> list
         return [*findings, Finding("values", "failed", detail)]
     findings.append(Finding("values", "passed", f"all fit the description; {time.perf_counter() - began:.3g} s"))
     findings += [Finding("output", "passed", _shown(name, description, first.outputs[name])) for name in first.outputs]
+    findings += [Finding("values", "warning", words) for words in first.warnings]
     for topic, test in (("repeatability", _repeats), ("jacobian", _jacobian), ("hessian", _hessian)):
         try:
             findings += [Finding(topic, *verdict) for verdict in test(service, point, first)]

@@ -182,7 +182,8 @@ class RemoteService:
         reply = self._retrier.run(lambda url: self._attempt(url, request, claim), claim.home)
         if not found:
             self._quick = time.monotonic() - began < QUICK_SECONDS
-        return reply if reply.failure is None else replace(reply, failure=self._redact(reply.failure))
+        failure = reply.failure and self._redact(reply.failure)
+        return replace(reply, failure=failure, warnings=tuple(map(self._redact, reply.warnings)))
 
     def close(self) -> None:
         """Calls that are in flight, or waiting to retry, raise DisciplineError. Their analyses go on."""

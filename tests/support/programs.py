@@ -43,3 +43,16 @@ class Gated:
 
     def go(self):
         (self.folder / "go").touch()
+
+
+def chained(folder, **fields):
+    """The config of a mesher and a solver, which give cells = y = x. They fail at x = -1 and x = -2."""
+    (folder / "mesh.sh").write_text('[ "$1" = -1.0 ] && exit 4\necho "$1" > mesh\necho "CELLS = $1"\n')
+    (folder / "solve.sh").write_text('echo solving\n[ "$(cat mesh)" = -2.0 ] && exit 5\necho "Y = $(cat mesh)"\n')
+    config = {
+        "commands": [["sh", "mesh.sh", "{{x}}"], ["sh", "solve.sh"]],
+        "inputs": {"x": 1},
+        "outputs": {"cells": {"after": "CELLS"}, "y": {"after": "Y"}},
+    }
+    (path := folder / "chained.json").write_text(json.dumps(config | fields))
+    return path

@@ -16,10 +16,12 @@ from levelwise.evaluation.calls.records import call_key, point_key
 from levelwise.evaluation.calls.service import Reply, Request, Service
 from levelwise.evaluation.echo import echo
 from levelwise.formulation.block import Block
-from levelwise.model.events import CallEvent
+from levelwise.model.events import CallEvent, WarningEvent
 from levelwise.model.options import Options
 
 LONGEST_FAILURE = 2000
+# A discipline may word its warning anew at each point.
+MOST_WARNINGS = 20
 
 
 class LimitReached(Exception):
@@ -53,6 +55,8 @@ class Gateway:
         self.counts = journal.tally.paid
         self.failures: list[tuple[str, str]] = []
         """The discipline's name and its own words, for each failed analysis."""
+        self.warnings: list[str] = []
+        """Those that came with replies, over all branches."""
         self._services, self._journal, self._options = services, journal, options
         self._cache, self._failed_points = ReplyCache(), set[str]()
         self._flying: dict[str, _Call] = {}
@@ -84,6 +88,7 @@ class Gateway:
         for index, made in enumerate(missing):
             if made is not None:
                 replies[index] = self._remember(made, replies[index], fresh[made.key])
+                self._warn(made.block.name, fresh[made.key])
         for call, reply in zip(wanted, replies, strict=True):
             if reply.failure is not None and call.point not in self._failed_points:
                 self._failed_points.add(call.point)
@@ -124,6 +129,12 @@ class Gateway:
         if call.request.weights is not None:
             self._cache.put(self._hessian_key(call), Reply(hessian=fresh.hessian, failure=fresh.failure))
         return Reply(outputs, jacobian, known.hessian if fresh.hessian is None else fresh.hessian, fresh.failure)
+
+    def _warn(self, name: str, reply: Reply) -> None:
+        for message in (f"Discipline '{name}': {words}" for words in reply.warnings):
+            if message not in self.warnings and len(self.warnings) < MOST_WARNINGS:
+                self.warnings.append(message)
+                self._journal.report(WarningEvent(message=message, discipline=name))
 
     @staticmethod
     def _hessian_key(call: _Call) -> str:

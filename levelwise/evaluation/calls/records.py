@@ -59,6 +59,8 @@ def encode(reply: Reply) -> bytes:
         "hessian": put_blocks(reply.hessian),
         "failure": reply.failure,
     }
+    if reply.warnings:
+        index["warnings"] = reply.warnings
     text = orjson.dumps({**index, "lengths": [len(chunk) for chunk in chunks]})
     return b"".join([_HEADER.pack(RECORD_FORMAT, len(text)), text, *chunks])
 
@@ -80,4 +82,5 @@ def decode(record: bytes) -> Reply:
         return blocks and {row: {name: get(entry) for name, entry in by.items()} for row, by in blocks.items()}
 
     outputs = index["outputs"] and {name: get(entry) for name, entry in index["outputs"].items()}
-    return Reply(outputs, get_blocks(index["jacobian"]), get_blocks(index["hessian"]), index["failure"])
+    jacobian, hessian = get_blocks(index["jacobian"]), get_blocks(index["hessian"])
+    return Reply(outputs, jacobian, hessian, index["failure"], warnings=tuple(index.get("warnings", ())))

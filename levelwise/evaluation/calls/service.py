@@ -31,6 +31,8 @@ class Reply:
     failure: str | None = None
     reused: bool = False
     """Another job paid for it."""
+    warnings: tuple[str, ...] = ()
+    """The discipline's own doubts about it. A job gives each wording once."""
 
 
 class Service(Protocol):

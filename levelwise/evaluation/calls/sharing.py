@@ -39,7 +39,7 @@ def narrowed(reply: Reply, key: str) -> Reply:
     """What the call with this key would have got, from a reply that covers it."""
     asked = key.partition(":")[2]
     if asked == "v":
-        return Reply(reply.outputs, failure=reply.failure if reply.outputs is None else None)
+        return Reply(reply.outputs, failure=reply.failure if reply.outputs is None else None, warnings=reply.warnings)
     return replace(reply, outputs=None) if asked == "j" else reply
 
 

@@ -6,7 +6,16 @@ from numbers import Integral
 from pathlib import PurePath
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import AfterValidator, ConfigDict, Field, StrictBool, StrictInt, field_validator, model_validator
+from pydantic import (
+    AfterValidator,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    StrictBool,
+    StrictInt,
+    field_validator,
+    model_validator,
+)
 
 from levelwise.model.fields import Document, Name, Positive, Vector
 from levelwise.model.registration import YEAR
@@ -22,12 +31,19 @@ def _inside(path: str) -> str:
     return path
 
 
+def _no_shell(command: Any) -> Any:
+    if isinstance(command, str):
+        raise ValueError('no shell is run, so list the arguments, as in ["./beam", "beam.in"]')
+    return command
+
+
 def is_inside(path: str) -> bool:
     pure = PurePath(path)
     return bool(pure.parts) and not pure.is_absolute() and ".." not in pure.parts and "\0" not in path
 
 
 Inside = Annotated[str, AfterValidator(_inside)]
+Command = Annotated[list[str], Field(min_length=1), BeforeValidator(_no_shell)]
 Decimal = Literal[".", ","]
 
 
@@ -93,7 +109,8 @@ class Config(Document):
 
     name: Name | None = None
     version: str | None = None
-    command: list[str] = Field(min_length=1)
+    command: Command | None = None
+    commands: list[Command] | None = Field(None, min_length=1)
     timeout: Positive = Field(86400.0, le=YEAR)
     concurrency: int = Field(1, ge=1, le=1024, strict=True)
     files: list[Inside] = []
@@ -111,6 +128,11 @@ class Config(Document):
     outputs: dict[Name, Output] = Field(min_length=1)
 
     @property
+    def steps(self) -> list[list[str]]:
+        """The commands of one run, in order."""
+        return self.commands or [self.command or []]
+
+    @property
     def output_files(self) -> list[str]:
         return [name for name in (self.output_file, *(output.file for output in self.outputs.values())) if name]
 
@@ -122,7 +144,8 @@ class Config(Document):
     def bearing_on_results(self) -> str:
         """Absolute paths count by their last part, since they differ from one replica's machine to the next."""
         stated = self.model_dump(exclude={"timeout", "concurrency", "keep", "slurm", "watch"}, exclude_defaults=True)
-        stated["command"] = [PurePath(part).name if PurePath(part).is_absolute() else part for part in self.command]
+        if command := self.command:
+            stated["command"] = [PurePath(part).name if PurePath(part).is_absolute() else part for part in command]
         return json.dumps(stated, sort_keys=True)
 
     @field_validator("slurm", mode="before")
@@ -136,12 +159,11 @@ class Config(Document):
         # YAML's `slurm:` with nothing below it.
         return {} if options is None else options
 
-    @field_validator("command", mode="before")
-    @classmethod
-    def _no_shell(cls, command: Any) -> Any:
-        if isinstance(command, str):
-            raise ValueError('no shell is run, so list the arguments, as in ["./beam", "beam.in"]')
-        return command
+    @model_validator(mode="after")
+    def _one_or_several(self) -> Self:
+        if (self.command is None) == (self.commands is None):
+            raise ValueError("give 'command', or 'commands' for several programs in turn, but not both")
+        return self
 
     @field_validator("fail_if", mode="before")
     @classmethod

@@ -28,9 +28,10 @@ class Preparation:
         self._templates = {
             target: Template(_read(home, source), sizes, source) for target, source in config.templates.items()
         }
-        self._program = _program(config.command[0], home)
-        self._arguments = [Template(self._anchored(text), sizes, "command") for text in config.command[1:]]
-        self._copied = [*config.files, *filter(self._is_named_file, config.command[1:])]
+        self._programs = {name: _program(name, home) for name, *_ in config.steps}
+        self._written = [text for step in config.steps for text in step[1:]]
+        self._arguments = {text: Template(self._anchored(text), sizes, "command") for text in self._written}
+        self._copied = [*config.files, *filter(self._is_named_file, self._written)]
         for field, names in (("files", config.files), ("watch", config.watch)):
             for name in names:
                 if not (home / name).exists():
@@ -40,7 +41,7 @@ class Preparation:
         self.digest = digest_of(self._template_files.digest, self._copies.digest, self._in_place.digest)
         if config.stdin and config.stdin not in [JSON_INPUTS, *config.templates, *config.files]:
             raise JobError(f"stdin: '{config.stdin}' is not under templates or files")
-        used = {name for template in [*self._templates.values(), *self._arguments] for name in template.used}
+        used = {name for template in [*self._templates.values(), *self._arguments.values()] for name in template.used}
         if self._templates and (unused := [name for name in sizes if name not in used]):
             raise JobError(f"inputs.{unused[0]}: no template or argument holds {{{{{unused[0]}}}}}")
 
@@ -48,8 +49,8 @@ class Preparation:
         """`in_place` asks only about the files that a run uses where they are, and not as copies."""
         return self._in_place.edited() or (not in_place and (self._template_files.edited() or self._copies.edited()))
 
-    def fill(self, folder: Path, inputs: dict[str, Array]) -> tuple[list[str], Path]:
-        """The command, and the file for its standard input."""
+    def fill(self, folder: Path, inputs: dict[str, Array]) -> tuple[list[list[str]], Path]:
+        """The commands, and the file for their standard input."""
         for name in self._copied:
             (folder / name).parent.mkdir(parents=True, exist_ok=True)
             if (self._home / name).is_dir():
@@ -64,15 +65,16 @@ class Preparation:
             (folder / name).write_bytes(template.render(inputs).encode(errors="surrogateescape"))
         (folder / JSON_INPUTS).write_bytes(orjson.dumps({name: values.tolist() for name, values in inputs.items()}))
         stdin = self._config.stdin or (None if self._templates else JSON_INPUTS)
-        command = [self._program, *(argument.render(inputs) for argument in self._arguments)]
-        return command, folder / stdin if stdin else Path(os.devnull)
+        filled = {text: argument.render(inputs) for text, argument in self._arguments.items()}
+        commands = [[self._programs[name], *(filled[text] for text in rest)] for name, *rest in self._config.steps]
+        return commands, folder / stdin if stdin else Path(os.devnull)
 
     def _scripts(self) -> Iterator[Path]:
         """Not a binary found on the PATH, which a system update changes, nor a data file, which a run may write to."""
-        program = Path(self._program)
-        if os.path.dirname(self._config.command[0]) or program.parent == self._home or _begins(program, b"#!"):
-            yield program
-        for path in filter(Path.is_absolute, map(Path, map(self._anchored, self._config.command[1:]))):
+        for name, program in self._programs.items():
+            if os.path.dirname(name) or Path(program).parent == self._home or _begins(Path(program), b"#!"):
+                yield Path(program)
+        for path in filter(Path.is_absolute, map(Path, map(self._anchored, self._written))):
             if os.path.isfile(path) and (path.suffix.lower() in _SCRIPTS or _begins(path, b"#!", b"\x7fELF")):
                 yield path
 

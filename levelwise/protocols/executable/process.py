@@ -9,6 +9,7 @@ import time
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
+from typing import NamedTuple
 
 import psutil
 
@@ -16,6 +17,14 @@ from levelwise.protocols.tickets import Withdrawn
 
 STDOUT, STDERR = "levelwise.stdout", "levelwise.stderr"
 CHECK_SECONDS = 0.25
+
+
+class Ending(NamedTuple):
+    step: int
+    """The last of the commands that was run."""
+    status: int | None
+    """None after a time-out."""
+
 
 _running: set[subprocess.Popen[bytes]] = set()
 
@@ -29,7 +38,7 @@ def run(
     withdrawn: threading.Event,
 ) -> int | None:
     """The exit status, or None after a time-out. Output goes to files, which no child can block or hold open."""
-    with stdin.open("rb") as given, (folder / STDOUT).open("wb") as out, (folder / STDERR).open("wb") as errors:
+    with stdin.open("rb") as given, (folder / STDOUT).open("ab") as out, (folder / STDERR).open("ab") as errors:
         variables = {**os.environ, "PWD": str(folder), **environment}
         process = subprocess.Popen(
             command, cwd=folder, stdin=given, stdout=out, stderr=errors, env=variables, start_new_session=True

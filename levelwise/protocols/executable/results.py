@@ -20,6 +20,8 @@ class Results:
 
     def __init__(self, config: Config, folder: Path) -> None:
         self._config, self._folder = config, folder
+        self.warnings: list[str] = []
+        """About outputs that were read, but could be read otherwise."""
         self._texts: dict[str, str] = {}
         self._documents: dict[str, dict[str, Any]] = {}
 

@@ -77,7 +77,7 @@ class ExecutableService(Runner):
                 self._execute(folder, request, ticket)
                 results.refuse_failure_texts()
                 raw = {"outputs": results.outputs(), "jacobian": results.jacobian() if request.jacobian else None}
-                reply = checked_reply(self.description, request, raw)
+                reply = replace(checked_reply(self.description, request, raw), warnings=tuple(results.warnings))
             except AnalysisFailed as failure:
                 reply = Reply(failure=str(failure))
             except BaseException:
@@ -96,12 +96,13 @@ class ExecutableService(Runner):
             return replace(reply, failure="".join([reply.failure, *notes, last_words]))
 
     def _execute(self, folder: Path, request: Request, ticket: Ticket) -> None:
-        program = Path(self._config.command[0]).name
+        programs = [Path(name).name for name, *_ in self._config.steps]
         try:
-            status = self._site.execute(folder, partial(self._fill, folder, request), request, ticket)
+            step, status = self._site.execute(folder, partial(self._fill, folder, request), request, ticket)
         except OSError as error:
             self._refuse_edit()
-            raise DisciplineError(f"{program} could not be started: {error}") from None
+            raise DisciplineError(f"{' or '.join(programs)} could not be started: {error}") from None
+        program = programs[step] + (f" (command {step + 1} of {len(programs)})" if len(programs) > 1 else "")
         if self._preparation.edited(in_place=True):
             self._site.clear(folder, False, ticket)
             ticket.release()
@@ -113,11 +114,11 @@ class ExecutableService(Runner):
         if status > 0:
             raise AnalysisFailed(f"{program} exited with status {status}")
 
-    def _fill(self, folder: Path, request: Request) -> tuple[list[str], Path, Mapping[str, str]]:
-        command, stdin = self._preparation.fill(folder, request.inputs)
+    def _fill(self, folder: Path, request: Request) -> tuple[list[list[str]], Path, Mapping[str, str]]:
+        commands, stdin = self._preparation.fill(folder, request.inputs)
         # After the copies are made, so that no edit can slip in between.
         self._refuse_edit()
-        return command, stdin, self._config.environment | {"LEVELWISE_JACOBIAN": str(int(request.jacobian))}
+        return commands, stdin, self._config.environment | {"LEVELWISE_JACOBIAN": str(int(request.jacobian))}
 
     def _refuse_edit(self) -> None:
         if change := self.description.edit_in(self.current().description.fingerprint):

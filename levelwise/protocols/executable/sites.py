@@ -17,12 +17,13 @@ from levelwise.errors import DisciplineError
 from levelwise.evaluation.calls.service import Request
 from levelwise.protocols.executable import process
 from levelwise.protocols.executable.config import JSON_INPUTS, Config
-from levelwise.protocols.executable.slurm import SCRIPT, Slurm, write_whole
+from levelwise.protocols.executable.process import Ending
+from levelwise.protocols.executable.slurm import SCRIPT, Slurm, step_reached, write_whole
 from levelwise.protocols.fingerprints import digest_of
 from levelwise.protocols.tickets import Ticket, Withdrawn
 
-Fill = Callable[[], tuple[list[str], Path, Mapping[str, str]]]
-"""Fills the folder, and gives the command, the file for its standard input, and its environment."""
+Fill = Callable[[], tuple[list[list[str]], Path, Mapping[str, str]]]
+"""Fills the folder, and gives the commands, the file for their standard input, and their environment."""
 
 RECORD, RECORD_FORMAT = "levelwise.call", 1
 
@@ -35,11 +36,14 @@ class ThisMachine:
     def folder(self, run: str) -> Iterator[Path]:
         yield Path(tempfile.mkdtemp(prefix="levelwise-call-"))
 
-    def execute(self, folder: Path, fill: Fill, request: Request, ticket: Ticket) -> int | None:
-        """The exit status, or None after a time-out."""
-        command, stdin, environment = fill()
-        ticket.running_since = time.monotonic()
-        return process.run(command, folder, stdin, environment, self._timeout, ticket.withdrawn)
+    def execute(self, folder: Path, fill: Fill, request: Request, ticket: Ticket) -> Ending:
+        commands, stdin, environment = fill()
+        ticket.running_since = began = time.monotonic()
+        for step, command in enumerate(commands):
+            left = began + self._timeout - time.monotonic()
+            if (status := process.run(command, folder, stdin, environment, left, ticket.withdrawn)) != 0:
+                return Ending(step, status)
+        return Ending(len(commands) - 1, 0)
 
     def clear(self, folder: Path, keep: bool, ticket: Ticket) -> Path:
         """Returns where the folder is kept."""
@@ -72,24 +76,25 @@ class Cluster:
         with turn:
             yield folder
 
-    def execute(self, folder: Path, fill: Fill, request: Request, ticket: Ticket) -> int | None:
+    def execute(self, folder: Path, fill: Fill, request: Request, ticket: Ticket) -> Ending:
         ticket.pending = True
         if not self._slurm.has_job(folder):
             shutil.rmtree(folder, ignore_errors=True)
             folder.mkdir(parents=True)
-            command, stdin, environment = fill()
+            commands, stdin, environment = fill()
             record = {"format": RECORD_FORMAT, "fingerprint": self._fingerprint, "jacobian": request.jacobian}
             record |= {"key": ticket.key, "jobs": sorted(ticket.jobs), "values": request.values}
             write_whole(folder / RECORD, orjson.dumps(record).decode())
             try:
-                self._slurm.submit(command, folder, stdin, environment)
+                self._slurm.submit(commands, folder, stdin, environment)
             except DisciplineError as error:
                 # After trouble that may pass, the job may exist all the same, and the next try looks for it.
                 if type(error) is DisciplineError:
                     (folder / SCRIPT).unlink()
                 raise
         try:
-            return self._slurm.wait(folder, ticket)
+            status = self._slurm.wait(folder, ticket)
+            return Ending(step_reached(folder), status)
         except (DisciplineError, Withdrawn):
             shutil.rmtree(folder, ignore_errors=True)
             raise

@@ -61,11 +61,15 @@ class Slurm:
                     write_whole(folder / JOB, job)
         return (folder / JOB).exists() or (folder / STATUS).exists()
 
-    def submit(self, command: Sequence[str], folder: Path, stdin: Path, environment: Mapping[str, str]) -> None:
-        line = shlex.join(["env", *(f"{name}={value}" for name, value in environment.items()), *command])
+    def submit(self, commands: Sequence[list[str]], folder: Path, stdin: Path, environment: Mapping[str, str]) -> None:
+        env = ["env", *(f"{name}={value}" for name, value in environment.items())]
+        line = " && ".join(
+            f"echo {step} > {STARTED} && {shlex.join(env + command)} < {shlex.quote(str(stdin))}"
+            for step, command in enumerate(commands)
+        )
         (folder / SCRIPT).write_text(
             f"#!/bin/sh\ncd {shlex.quote(str(folder))} || exit 1\n: > {STARTED}\n"
-            f"{line} < {shlex.quote(str(stdin))} > {STDOUT} 2> {STDERR}\n"
+            f"{{ {line}; }} > {STDOUT} 2> {STDERR}\n"
             f"status=$?\necho $status > {STATUS}.new && mv {STATUS}.new {STATUS}\nexit $status\n"
         )
         # A requeued job would start again among the files of its first run.
@@ -127,6 +131,13 @@ class Slurm:
     def _cancel(job: str) -> None:
         with suppress(DisciplineError):
             _command("scancel", job)
+
+
+def step_reached(folder: Path) -> int:
+    try:
+        return int((folder / STARTED).read_text())
+    except (OSError, ValueError):
+        return 0
 
 
 def write_whole(path: Path, text: str) -> None:

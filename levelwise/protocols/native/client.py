@@ -6,6 +6,7 @@ from dataclasses import replace
 from typing import Any
 from urllib.parse import SplitResult
 
+from levelwise.evaluation.calls.gateway import MOST_WARNINGS
 from levelwise.evaluation.calls.service import Reply, Request
 from levelwise.model.description import Description
 from levelwise.model.registration import Registration
@@ -112,6 +113,8 @@ class NativeLink(JsonHttp):
             return Reply(outputs if request.values else None, failure=answer.words() or "the analysis failed")
         document = answer.document()
         reply = self._reply(description, request, document)
+        if isinstance(said := document.get("warnings"), list):
+            reply = replace(reply, warnings=tuple(words for words in said[:MOST_WARNINGS] if isinstance(words, str)))
         return replace(reply, reused=True) if self.async_calls and document.get("reused") is True else reply
 
     def _document(self, description: Description, request: Request) -> dict[str, Any]:

@@ -62,6 +62,8 @@ def reply_document(reply: Reply, binary: bool) -> dict[str, Any]:
     document: dict[str, Any] = {}
     if reply.failure is not None:
         document["detail"] = reply.failure.encode(errors="replace").decode()
+    if reply.warnings:
+        document["warnings"] = [words.encode(errors="replace").decode() for words in reply.warnings]
     if reply.outputs is not None:
         document["outputs"] = pack_vectors(reply.outputs, binary)
     for kind, blocks in (("jacobian", reply.jacobian), ("hessian", reply.hessian)):
