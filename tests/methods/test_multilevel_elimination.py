@@ -265,3 +265,21 @@ def test_a_limit_on_a_coupling_that_no_design_meets():
     rod = Rod(60)
     result = solve(rod.job | {"constraints": {"temperature": {"lower": 5}}}, rod.disciplines(), threads=False)
     assert result.outcome == "infeasible" and result.message.startswith("Infeasible") and not result.warnings
+
+
+def test_a_gradient_that_vanishes_only_at_loose_couplings_is_no_optimum():
+    # The loop's root is y = 1. Its start is near enough for a first gradient, which is zero there.
+    size, eye = 150, np.eye(150)
+    near = Discipline(
+        "near",
+        {"a": 1, "y": size},
+        {"z": size, "f": 1},
+        lambda v: {"z": v["y"], "f": 1 + (v["a"] - v["y"][0]) ** 2},
+        lambda v: {"z": {"y": eye}, "f": {"a": 2 * (v["a"] - v["y"][0]), "y": -2 * (v["a"] - v["y"][0]) * eye[0]}},
+    )
+    back = Discipline(
+        "back", {"z": size}, {"y": size}, lambda v: {"y": (1 + v["z"]) / 2}, lambda v: {"y": {"z": eye / 2}}
+    )
+    job = {"variables": {"a": {"start": 0.999}, "y": {"start": 0.999}}, "disciplines": ["near", "back"]}
+    result = solve(job | {"objective": {"minimize": "f"}}, [near, back], threads=False)
+    assert result.outcome == "converged" and result.variables["a"] == pytest.approx([1], abs=1e-5)
