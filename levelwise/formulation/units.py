@@ -41,6 +41,8 @@ _RESPELLED = {
     "ph": "phot",
 }
 _WORD_OR_NUMBER = re.compile(r"([^\W\d]\w*)|(?:\d[\d_]*\.?[\d_]*|\.\d[\d_]*)(?:[eE][-+]?\d+)?")
+_NUMBER = r"-?\d+(?:\.\d+)?(?:e[-+]\d+)?"
+_DEFINED = re.compile(rf"(?P<name>.+) = (?P<factor>{_NUMBER}) (?P<base>[^ =]+)(?: \+ (?P<offset>{_NUMBER}))?")
 # Far enough from zero that an offset costs the scale no digits.
 _FAR = 2.0**40
 
@@ -62,6 +64,8 @@ def conversion(source: str | None, target: str | None) -> Conversion:
     """Raises ValueError, with the reason, if the units cannot agree. A side without units takes the other's."""
     if source is None or target is None or source == target:
         return Conversion()
+    if _DEFINED.fullmatch(source) or _DEFINED.fullmatch(target):
+        return _by_definition(source, target)
     origin, goal = _parse(source), _parse(target)
     if origin.dimensionality != goal.dimensionality:
         raise ValueError(f"one measures {origin.dimensionality}, and the other {goal.dimensionality}")
@@ -78,10 +82,36 @@ def conversion(source: str | None, target: str | None) -> Conversion:
     return Conversion(float(scale), float(zero))
 
 
+def defined_as(name: str, factor: float, base: str, offset: float) -> str:
+    """Spells a unit that its owner defines: a value in it, times `factor` and plus `offset`, is in `base`."""
+    return f"{name} = {factor:.15g} {base}" + (f" + {offset:.15g}" if offset else "")
+
+
+def _definition(units: str) -> tuple[str, str, Conversion]:
+    """The name, the base, and the conversion to the base."""
+    found = _DEFINED.fullmatch(units)
+    if not found or not 0 < abs(float(found["factor"])) < math.inf:
+        return units, units, Conversion()
+    return found["name"], found["base"], Conversion(float(found["factor"]), float(found["offset"] or 0))
+
+
+def _by_definition(source: str, target: str) -> Conversion:
+    (name, origin, up), (other, goal, down) = _definition(source), _definition(target)
+    if origin == source and goal == target:
+        raise ValueError("a unit's factor must be a number other than zero")
+    if name == other and name in (source, target):
+        if unreadable(name):
+            return Conversion()
+        raise ValueError(f"'{name}' usually means something else, so either may be meant; state other units, or none")
+    between = conversion(origin, goal)
+    offset = (up.offset * between.scale + between.offset - down.offset) / down.scale
+    return Conversion(up.scale * between.scale / down.scale, offset)
+
+
 def unreadable(units: str) -> str | None:
     """Why these units can meet only the very same spelling."""
     try:
-        _parse(units)
+        _parse(_definition(units)[1])
     except ValueError as error:
         return str(error)
     return None

@@ -4,6 +4,7 @@ import logging
 import traceback
 from collections.abc import Callable, Container, Mapping
 from copy import copy
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any, cast
@@ -73,6 +74,14 @@ class WholeModel(Discipline):
     """Its functions may be given only some of the inputs, and its Jacobian a list of `outputs`."""
 
 
+class Warned(Values):
+    """Outputs that an adapter returns with a warning."""
+
+    def __init__(self, outputs: Values, *warnings: str) -> None:
+        super().__init__(outputs)
+        self.warnings = warnings
+
+
 class FunctionService:
     """Calls a Discipline in this process."""
 
@@ -99,25 +108,26 @@ class FunctionService:
 
     def call(self, request: Request) -> Reply:
         discipline, raw = self._discipline, dict[str, Any]()
-        outputs = None
+        values = Reply()
         if request.values:
             try:
                 raw["outputs"] = discipline.evaluate(_copies(request.inputs))
             except Exception as error:
                 return Reply(failure=_words(error))
             values = checked_reply(self.description, Request(request.inputs), raw)
+            if isinstance(raw["outputs"], Warned):
+                values = replace(values, warnings=raw["outputs"].warnings)
             if values.failure or not (request.jacobian or request.weights is not None):
                 return values
-            outputs = values.outputs
         try:
             if request.jacobian and discipline.jacobian:
                 raw["jacobian"] = discipline.jacobian(_copies(request.inputs))
             if request.weights is not None and discipline.hessian:
                 raw["hessian"] = discipline.hessian(_copies(request.inputs), _copies(request.weights))
         except Exception as error:
-            return Reply(outputs, failure=_words(error))
+            return replace(values, failure=_words(error))
         slopes = checked_reply(self.description, Request(request.inputs, False, request.jacobian, request.weights), raw)
-        return Reply(outputs, slopes.jacobian, slopes.hessian, slopes.failure)
+        return replace(slopes, outputs=values.outputs, warnings=values.warnings)
 
 
 def _refuse_unknown_keys(quantities: object, field: str) -> None:
