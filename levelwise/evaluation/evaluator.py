@@ -1,22 +1,21 @@
 """A method's view of the disciplines: measurements of blocks at points, and the best point so far."""
 
 from collections import deque
-from collections.abc import Sequence
-from dataclasses import replace
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
 from levelwise.evaluation.accuracy import Accuracy
 from levelwise.evaluation.calls.gateway import Gateway, LimitReached
-from levelwise.evaluation.calls.service import Reply, Request
-from levelwise.evaluation.derivatives.differences import forward_differences
 from levelwise.evaluation.measurement import Measurement, Point
+from levelwise.evaluation.sources.by_block import ByBlock
+from levelwise.evaluation.sources.differenced import Differenced
+from levelwise.evaluation.sources.source import Query, Source, Want
 from levelwise.evaluation.warm_start import WarmStart
 from levelwise.formulation.block import Block
 from levelwise.formulation.problem import Problem
 from levelwise.numerics.arrays import Array, Matrix
 
-Query = tuple[Block, Array]
 # Numbers kept of one discipline's latest samples.
 SAMPLE_BUDGET = 300_000
 MOST_OUTCOMES = 300
@@ -25,9 +24,19 @@ MOST_OUTCOMES = 300
 class Evaluator:
     """The queries of one call go out together. None stands for a failed analysis. Points are kept inside the bounds."""
 
-    def __init__(self, problem: Problem, gateway: Gateway, accuracy: Accuracy | None = None) -> None:
-        """`accuracy` is that of another problem with some of the same blocks."""
+    def __init__(
+        self,
+        problem: Problem,
+        gateway: Gateway,
+        accuracy: Accuracy | None = None,
+        sources: Mapping[Block, Source] | None = None,
+    ) -> None:
+        """`accuracy` is that of another problem with some of the same blocks. `sources` replace the usual ones."""
         self.problem, self.gateway = problem, gateway
+        self._source: Source = Differenced(ByBlock(gateway, sources or {}), problem, self.probe)
+        self.failures: list[tuple[str, str]] = []
+        """The discipline's name and its own words, for each point at which an analysis failed."""
+        self._failed_points: set[tuple[Block, bytes]] = set()
         self.best: Point | None = None
         """Of the points at which every block was measured: the lowest feasible, else the least infeasible."""
         self.warm = WarmStart()
@@ -43,11 +52,6 @@ class Evaluator:
         """The latest inputs of every block, and whether it worked there."""
 
     @property
-    def failures(self) -> Sequence[tuple[str, str]]:
-        """The discipline's name and its own words, for each failed analysis."""
-        return self.gateway.failures
-
-    @property
     def iteration(self) -> int:
         return self.gateway.iteration
 
@@ -58,8 +62,10 @@ class Evaluator:
                 self._note(block, inputs, outputs)
 
     def of(self, problem: Problem) -> "Evaluator":
-        """For another problem, whose calls share this one's journal, counts and limits."""
-        return Evaluator(problem, self.gateway)
+        """For another problem, whose calls share this one's journal, counts, limits and failures."""
+        other = Evaluator(problem, self.gateway)
+        other.failures = self.failures
+        return other
 
     def begin_iteration(self) -> int:
         """Call before each trial step."""
@@ -71,35 +77,25 @@ class Evaluator:
 
     def values(self, queries: Sequence[Query], derivatives_likely: bool = False) -> list[Measurement | None]:
         """With `derivatives_likely`, a service that would have to run again for its Jacobian is asked for it now."""
-        requests = []
-        for block, x in (queries := self._inside(queries)):
-            early = derivatives_likely and block.description.jacobian and not block.description.separate_derivatives
-            requests.append(Request(block.inputs(x), jacobian=early))
-        measured, _ = self._ask(queries, requests)
+        measured = self._measure(
+            queries := self._inside(queries), Want.VALUES_FIRST if derivatives_likely else Want.VALUES
+        )
         self._consider(queries)
         return measured
 
     def derivatives(self, queries: Sequence[Query]) -> list[Measurement | None]:
-        """Values and slopes; by forward differences where a discipline gives no Jacobian."""
+        """Values and Jacobians; by forward differences where a discipline gives none."""
         queries = self._inside(queries)
-        measured, replies = self._ask(
-            queries, [Request(b.inputs(x), jacobian=b.description.jacobian) for b, x in queries]
-        )
-        self._consider(queries)
-        bare = {k: base for k, base in enumerate(measured) if base and not base.block.description.jacobian}
-        slopes = dict(zip(bare, forward_differences(self.problem, self.probe, list(bare.values())), strict=True))
-        for k, ((block, _), reply) in enumerate(zip(queries, replies, strict=True)):
-            if reply.jacobian is not None:
-                slopes[k] = block.flat_jacobian(reply.jacobian)
-        return [
-            replace(base, output_jacobian=slopes[k]) if base and slopes.get(k) is not None else None
-            for k, base in enumerate(measured)
-        ]
+        try:
+            measured = self._measure(queries, Want.JACOBIAN)
+        finally:
+            # The values count even if a limit or a cancel ends their differences.
+            self._consider(queries)
+        return [found if found and found.output_jacobian is not None else None for found in measured]
 
     def probe(self, queries: Sequence[Query]) -> list[Measurement | None]:
         """As `values`, for points that serve a difference and are no candidates for the best."""
-        queries = self._inside(queries)
-        return self._ask(queries, [Request(block.inputs(x)) for block, x in queries])[0]
+        return self._measure(self._inside(queries), Want.PROBE)
 
     def point(self, x: Array, derivatives: bool = False, derivatives_likely: bool = False) -> Point | None:
         """Every block at x."""
@@ -116,26 +112,23 @@ class Evaluator:
 
         Only for blocks whose description offers Hessians.
         """
-        requests = []
+        weighted = []
         for block, x, row_weights, objective_weight in queries:
-            flat = np.zeros(block.output_size) if block.weights is None else objective_weight * block.weights
-            np.add.at(flat, block.row_outputs, row_weights)
-            weights = {name: flat[place] for name, place in block.own_outputs.items()}
-            requests.append((block, Request(block.inputs(self._clipped(x)), weights=weights)))
-        return [
-            None if reply.hessian is None else block.flat_hessian(reply.hessian)
-            for (block, _), reply in zip(requests, self.gateway.ask(requests), strict=True)
-        ]
+            weights = np.zeros(block.output_size) if block.weights is None else objective_weight * block.weights
+            np.add.at(weights, block.row_outputs, row_weights)
+            weighted.append((block, self._clipped(x), weights))
+        answers = self._source.hessians(weighted)
+        for (block, x, _), answer in zip(weighted, answers, strict=True):
+            self._note_failure(block, x, answer.failure)
+        return [answer.hessian for answer in answers]
 
     def known(self, block: Block, x: Array) -> Measurement | None:
-        """What is already paid for at x, with slopes if a Jacobian is."""
-        reply = self.gateway.peek(block, Request(block.inputs(x)))
-        base = _measurement(block, x, reply)
-        return (
-            base
-            if base is None or reply.jacobian is None
-            else replace(base, output_jacobian=block.flat_jacobian(reply.jacobian))
-        )
+        """What is already paid for at x, with a Jacobian if that is."""
+        return self._source.known(block, x, Want.JACOBIAN).measured
+
+    def failure_at(self, block: Block, x: Array) -> str | None:
+        """The discipline's own words, if it has failed there."""
+        return self._source.known(block, x, Want.VALUES).failure
 
     def _clipped(self, x: Array) -> Array:
         return np.minimum(np.maximum(x, self.problem.lower), self.problem.upper)
@@ -148,7 +141,7 @@ class Evaluator:
         for x in {id(x): x for _, x in queries}.values():
             measurements = []
             for block in reversed(self.problem.blocks):
-                if (found := _measurement(block, x, self.gateway.peek(block, Request(block.inputs(x))))) is None:
+                if (found := self._source.known(block, x, Want.VALUES).measured) is None:
                     break
                 measurements.append(found)
             else:
@@ -158,12 +151,17 @@ class Evaluator:
         if not np.isnan(point.x).any() and (self.best is None or self.accuracy.is_better(point, self.best)):
             self.best = point
 
-    def _ask(self, queries: Sequence[Query], requests: list[Request]) -> tuple[list[Measurement | None], list[Reply]]:
-        replies = self.gateway.ask([(block, request) for (block, _), request in zip(queries, requests, strict=True)])
-        measured = [_measurement(*query, reply) for query, reply in zip(queries, replies, strict=True)]
-        for (block, x), found in zip(queries, measured, strict=True):
-            self._note(block, x[block.columns], found.outputs if found else None)
-        return measured, replies
+    def _measure(self, queries: Sequence[Query], want: Want) -> list[Measurement | None]:
+        answers = self._source.measure(queries, want)
+        for (block, x), answer in zip(queries, answers, strict=True):
+            self._note(block, x[block.columns], answer.measured.outputs if answer.measured else None)
+            self._note_failure(block, x, answer.failure)
+        return [answer.measured for answer in answers]
+
+    def _note_failure(self, block: Block, x: Array, words: str | None) -> None:
+        if words is not None and (point := (block, x[block.columns].tobytes())) not in self._failed_points:
+            self._failed_points.add(point)
+            self.failures.append((block.name, words))
 
     def _note(self, block: Block, inputs: Array, outputs: Array | None) -> None:
         if outputs is not None:
@@ -171,7 +169,3 @@ class Evaluator:
         self.outcomes[block].append((inputs, outputs is not None))
         if not block.description.jacobian:
             self.samples[block].append((inputs, outputs))
-
-
-def _measurement(block: Block, x: Array, reply: Reply) -> Measurement | None:
-    return None if reply.outputs is None else Measurement(block, x, block.flat_outputs(reply.outputs))

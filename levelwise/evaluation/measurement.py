@@ -20,6 +20,12 @@ class Measurement:
     outputs: Array
     output_jacobian: Matrix | None = None
     """Every output entry by the block's columns, if derivatives were asked for."""
+    error_bound: Array | None = None
+    """How far each output's Jacobian may be off, per unit of the unknowns' scales, where its source knows that."""
+    noise: Array | None = None
+    """Of each output's values, as a standard deviation, likewise."""
+    looseness: Array | None = None
+    """How much farther each output's Jacobian was left off on purpose, as no more was needed after so long a step."""
 
     @cached_property
     def constraints(self) -> Array:

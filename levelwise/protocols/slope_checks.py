@@ -52,9 +52,10 @@ def _faults(
     )
     problem = formulate(job, {"checked": apart.description})
     with closing(Gateway({"checked": apart}, ListeningJournal(), job.options)) as gateway:
-        faults = [f"{prefix}{found}" for found in find(Evaluator(problem, gateway), problem.blocks[0], problem.start)]
-    if gateway.failures and not faults:
-        raise AnalysisFailed(f"not every entry could be checked, since an analysis failed: {gateway.failures[0][1]}")
+        evaluator = Evaluator(problem, gateway)
+        faults = [f"{prefix}{found}" for found in find(evaluator, problem.blocks[0], problem.start)]
+    if evaluator.failures and not faults:
+        raise AnalysisFailed(f"not every entry could be checked, since an analysis failed: {evaluator.failures[0][1]}")
     more = [f"and {len(faults) - MOST_FAULTS} more entries"] if len(faults) > MOST_FAULTS else []
     return faults[:MOST_FAULTS] + more
 

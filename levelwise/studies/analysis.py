@@ -6,7 +6,6 @@ import numpy as np
 
 from levelwise.attempt import Attempt
 from levelwise.evaluation.accuracy.digits import MOST_DIGITS, significant_digits
-from levelwise.evaluation.calls.service import Request
 from levelwise.evaluation.measurement import Measurement, Point
 from levelwise.formulation.block import Block
 from levelwise.formulation.problem import Problem
@@ -76,7 +75,7 @@ class Analysis:
         for block, measurement in zip(blocks, measurements, strict=True):
             if measurement is None:
                 self.measured.pop(block.name, None)
-                words = self.evaluator.gateway.peek(block, Request(block.inputs(self.x))).failure
+                words = self.evaluator.failure_at(block, self.x)
                 self.failure = f"Discipline '{block.name}' failed: {words}"
                 continue
             self.measured[block.name] = measurement

@@ -12,8 +12,9 @@ from levelwise.evaluation.calls.dispatch import Dispatcher, Task
 from levelwise.evaluation.calls.gateway import Gateway, LimitReached
 from levelwise.evaluation.calls.journal import Cancelled, Journal
 from levelwise.evaluation.calls.kept import KeptJournal
-from levelwise.evaluation.evaluator import Evaluator, Query
+from levelwise.evaluation.evaluator import Evaluator
 from levelwise.evaluation.measurement import Measurement
+from levelwise.evaluation.sources.source import Query
 from levelwise.evaluation.warm_start import WarmStart
 from levelwise.formulation.problem import Problem
 from levelwise.methods.steps import Verdict

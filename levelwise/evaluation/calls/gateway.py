@@ -14,7 +14,6 @@ from levelwise.evaluation.calls.dispatch import Dispatcher
 from levelwise.evaluation.calls.journal import Journal
 from levelwise.evaluation.calls.records import call_key, point_key
 from levelwise.evaluation.calls.service import Reply, Request, Service
-from levelwise.evaluation.echo import echo
 from levelwise.formulation.block import Block
 from levelwise.model.events import CallEvent, WarningEvent
 from levelwise.model.options import Options
@@ -53,12 +52,10 @@ class Gateway:
         self.kept_back = 0
         """Calls of `max_calls` that are not to be spent yet."""
         self.counts = journal.tally.paid
-        self.failures: list[tuple[str, str]] = []
-        """The discipline's name and its own words, for each failed analysis."""
         self.warnings: list[str] = []
         """Those that came with replies, over all branches."""
         self._services, self._journal, self._options = services, journal, options
-        self._cache, self._failed_points = ReplyCache(), set[str]()
+        self._cache = ReplyCache()
         self._flying: dict[str, _Call] = {}
         self._design: int | None = None
         self._pause: Callable[[], None] = lambda: None
@@ -69,7 +66,7 @@ class Gateway:
     def branch(self, design: int | None, dispatcher: Dispatcher, pause: Callable[[], None]) -> "Gateway":
         """For one design of a study. Branches run one at a time, and give way only in `dispatcher.run` and `pause`."""
         branch = copy(self)
-        branch.iteration, branch.failures, branch._failed_points = 0, [], set()
+        branch.iteration = 0
         branch._design, branch._dispatcher, branch._pause = design, dispatcher, pause
         return branch
 
@@ -89,10 +86,6 @@ class Gateway:
             if made is not None:
                 replies[index] = self._remember(made, replies[index], fresh[made.key])
                 self._warn(made.block.name, fresh[made.key])
-        for call, reply in zip(wanted, replies, strict=True):
-            if reply.failure is not None and call.point not in self._failed_points:
-                self._failed_points.add(call.point)
-                self.failures.append((call.block.name, reply.failure))
         return replies
 
     def peek(self, block: Block, request: Request) -> Reply:
@@ -103,8 +96,6 @@ class Gateway:
         self._dispatcher.close()
 
     def _known(self, call: _Call) -> Reply:
-        if call.block.is_echo:
-            return echo(call.request)
         known = self._cache.get(call.point) or Reply()
         if call.request.weights is None or (curved := self._cache.get(self._hessian_key(call))) is None:
             return known

@@ -10,7 +10,7 @@ from levelwise.evaluation.evaluator import Evaluator, LimitReached
 from levelwise.evaluation.measurement import Point
 from levelwise.methods.multilevel import algorithm
 from levelwise.methods.multilevel.elimination.coupled import Coupled
-from levelwise.methods.multilevel.elimination.evaluator import ReducedEvaluator
+from levelwise.methods.multilevel.elimination.evaluator import CoupledSource
 from levelwise.methods.multilevel.elimination.group import Group
 from levelwise.methods.multilevel.elimination.reduction import Reduction
 from levelwise.methods.steps import Iterate, Notice, Run, Verdict, converged
@@ -32,7 +32,9 @@ class _Elimination:
     def __init__(self, evaluator: Evaluator, coupled: Coupled, start: Array) -> None:
         self._evaluator, self._coupled, self._group = evaluator, coupled, coupled.group
         self._reduction = Reduction(coupled.group, start, not coupled.is_rough)
-        self._reduced = ReducedEvaluator(evaluator, coupled, self._reduction)
+        sources = {self._reduction.block: CoupledSource(evaluator, coupled, self._reduction)}
+        self._reduced = Evaluator(self._reduction.problem, evaluator.gateway, sources=sources)
+        self._reduced.start_from(evaluator.warm)
 
     def run(self) -> Generator[Iterate | Notice, None, Verdict | None]:
         """None if the coupled analysis may be what has kept the method from a solution."""

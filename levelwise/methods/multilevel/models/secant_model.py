@@ -40,15 +40,6 @@ class Sample:
     """How much farther the slopes were left off on purpose, as no more was needed after so long a step."""
 
 
-@dataclass(frozen=True, eq=False)
-class Inexact(Measurement):
-    """A measurement that knows its errors. They are as in a Sample, for every output entry."""
-
-    error_bound: Array | None = None
-    noise: Array | None = None
-    looseness: Array | None = None
-
-
 class SecantModel:
     def __init__(self, block: Block, is_small: bool) -> None:
         """The models of a small problem are dense. Otherwise the first Jacobian's fill decides."""
@@ -77,10 +68,8 @@ class SecantModel:
     def sample(self, measured: Measurement) -> Sample:
         jacobian = None if measured.output_jacobian is None else self.stored(measured.output_jacobian)[self.used]
         sample = Sample(measured.x[self.block.columns], measured.outputs[self.used], jacobian)
-        if isinstance(measured, Inexact):
-            known = {"error_bound": measured.error_bound, "noise": measured.noise, "looseness": measured.looseness}
-            return replace(sample, **{name: own[self.used] for name, own in known.items() if own is not None})
-        return sample
+        known = {"error_bound": measured.error_bound, "noise": measured.noise, "looseness": measured.looseness}
+        return replace(sample, **{name: own[self.used] for name, own in known.items() if own is not None})
 
     def magnitudes(self, scales: Array) -> Array:
         """About how much each output changes over these scales of the block's columns; zero while unknown."""

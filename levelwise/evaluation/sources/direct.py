@@ -1,0 +1,46 @@
+"""A discipline's own replies."""
+
+from collections.abc import Sequence
+
+from levelwise.evaluation.calls.gateway import Gateway
+from levelwise.evaluation.calls.service import Reply, Request
+from levelwise.evaluation.measurement import Measurement
+from levelwise.evaluation.sources.source import Answer, Query, Source, Want
+from levelwise.formulation.block import Block
+from levelwise.numerics.arrays import Array
+
+
+class Direct(Source):
+    def __init__(self, gateway: Gateway) -> None:
+        self._gateway = gateway
+
+    def measure(self, queries: Sequence[Query], want: Want) -> list[Answer]:
+        requests = [(block, Request(block.inputs(x), jacobian=_asks_jacobian(block, want))) for block, x in queries]
+        return [_answer(*query, want, reply) for query, reply in zip(queries, self._gateway.ask(requests), strict=True)]
+
+    def known(self, block: Block, x: Array, want: Want) -> Answer:
+        return _answer(block, x, want, self._gateway.peek(block, Request(block.inputs(x))))
+
+    def hessians(self, queries: Sequence[tuple[Block, Array, Array]]) -> list[Answer]:
+        requests = [
+            (block, Request(block.inputs(x), weights={name: weights[at] for name, at in block.own_outputs.items()}))
+            for block, x, weights in queries
+        ]
+        return [
+            Answer(None, reply.failure, None if reply.hessian is None else block.flat_hessian(reply.hessian))
+            for (block, _), reply in zip(requests, self._gateway.ask(requests), strict=True)
+        ]
+
+
+def _asks_jacobian(block: Block, want: Want) -> bool:
+    offers = block.description
+    return offers.jacobian and (
+        want is Want.JACOBIAN or (want is Want.VALUES_FIRST and not offers.separate_derivatives)
+    )
+
+
+def _answer(block: Block, x: Array, want: Want, reply: Reply) -> Answer:
+    if reply.outputs is None:
+        return Answer(failure=reply.failure)
+    jacobian = block.flat_jacobian(reply.jacobian) if want is Want.JACOBIAN and reply.jacobian is not None else None
+    return Answer(Measurement(block, x, block.flat_outputs(reply.outputs), jacobian), reply.failure)
