@@ -9,7 +9,7 @@ from scipy import sparse
 from levelwise.errors import JobError, suggestion
 from levelwise.formulation.block import ECHO, Block, Feed
 from levelwise.formulation.problem import Limited, LinearRows, Problem
-from levelwise.formulation.starts import plan_first_pass, start_and_bounds
+from levelwise.formulation.starts import start_and_bounds, started_order
 from levelwise.formulation.units import Conversion
 from levelwise.formulation.vectors import broadcast, chosen, end_to_end, joined, limits, spread
 from levelwise.formulation.wiring import Port, Wiring
@@ -38,7 +38,7 @@ def formulate(job: Job, descriptions: Mapping[str, Description], most_unknowns: 
     blocks = [block for block in everyone if len(block.lower) or block.weights is not None]
     if not blocks and not len(linear.lower) and job.study is None:
         raise JobError("objective: the job has no objective, constraint or coupling, so there is nothing to solve")
-    first_pass = plan_first_pass(wiring, blocks, places, start)
+    order = started_order(wiring, everyone, places, start)
     return Problem(
         job=job,
         descriptions=descriptions,
@@ -52,7 +52,7 @@ def formulate(job: Job, descriptions: Mapping[str, Description], most_unknowns: 
         bystanders=[block for block in everyone if block not in blocks],
         constraints=constraints,
         linear=linear,
-        first_pass=first_pass,
+        order=order,
         warnings=wiring.warnings,
     )
 

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from levelwise.formulation.block import Block
+from levelwise.formulation.order import Order, one_pass
 from levelwise.model.description import Description
 from levelwise.model.job import Job
 from levelwise.numerics.arrays import Array, Matrix
@@ -52,8 +53,8 @@ class Problem:
     constraints: dict[str, Limited]
     linear: LinearRows
     """The job's own, and then those of its constrained variables."""
-    first_pass: list[list[Block]]
-    """Rounds of calls that give the couplings their starts."""
+    order: Order
+    """Of the blocks and the bystanders."""
     warnings: list[str]
 
     @property
@@ -68,6 +69,12 @@ class Problem:
     def sign(self) -> float:
         """Turns the minimized objective into the user's."""
         return -1.0 if self.job.objective and self.job.objective.maximize else 1.0
+
+    @cached_property
+    def first_pass(self) -> list[list[Block]]:
+        """Rounds of calls that give the couplings their starts."""
+        due = {block.name: block for block in self.blocks if np.isnan(self.start[block.coupled]).any()}
+        return [blocks for names in one_pass(self.order) if (blocks := [due[name] for name in names if name in due])]
 
     @cached_property
     def row_slices(self) -> list[slice]:

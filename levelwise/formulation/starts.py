@@ -1,4 +1,4 @@
-"""Starts and bounds of the unknowns, and the first pass that fills in the couplings."""
+"""Starts and bounds of the unknowns, and of the couplings that a cycle must guess."""
 
 from collections.abc import Container, Sequence
 
@@ -6,6 +6,7 @@ import numpy as np
 
 from levelwise.errors import JobError
 from levelwise.formulation.block import Block
+from levelwise.formulation.order import Order, call_order
 from levelwise.formulation.vectors import broadcast, chosen, limits
 from levelwise.formulation.wiring import Wiring
 from levelwise.model.job import Variable
@@ -58,35 +59,15 @@ def _stand_in(wiring: Wiring, name: str, variable: Variable) -> Array | None:
     return np.clip(np.zeros(size), lower, upper) if all(name in case for case in cases) else None
 
 
-def plan_first_pass(wiring: Wiring, blocks: list[Block], places: dict[str, slice], start: Array) -> list[list[Block]]:
-    """Rounds of calls that give each coupling a start. A cycle is cut at a declared default, written into `start`."""
-    missing = {name for name in wiring.couplings if np.isnan(start[places[name]]).any()}
-    rounds = []
-    while missing:
-        waiting = [block for block in blocks if missing & block.outputs.keys()]
-        needs = {block.name: [f.source for f in block.feeds.values() if f.source in missing] for block in waiting}
-        if ready := [block for block in waiting if not needs[block.name]]:
-            rounds.append(ready)
-            missing -= {name for block in ready for name in block.outputs}
-            continue
-        cycle = _cycle(wiring, needs)
-        defaults = ((name, _declared_default(wiring, name)) for name in cycle)
-        name, default = next(((name, value) for name, value in defaults if value is not None), (cycle[0], None))
-        if default is None:
-            raise JobError(
-                f"coupling '{name}' has no value to begin with, as it lies on the cycle "
-                f"{' <- '.join([*cycle, cycle[0]])}; list it under variables with a 'start'"
-            )
-        start[places[name]] = default
-        missing.remove(name)
-    return rounds
-
-
-def _cycle(wiring: Wiring, needs: dict[str, list[str]]) -> list[str]:
-    path = [next(iter(needs.values()))[0]]
-    while (name := needs[wiring.producers[path[-1]].discipline][0]) not in path:
-        path.append(name)
-    return path[path.index(name) :]
+def started_order(wiring: Wiring, blocks: list[Block], places: dict[str, slice], start: Array) -> Order:
+    """The call order. Where a cycle is cut at a coupling with no start, its default is written into `start`."""
+    missing = [name for name in wiring.couplings if np.isnan(start[places[name]]).any()]
+    defaults = {name: default for name in missing if (default := _declared_default(wiring, name)) is not None}
+    sizes = {name: wiring.sizes[name] for name in wiring.couplings}
+    order = call_order(blocks, sizes, wiring.couplings.difference(missing), defaults)
+    for name in (name for level in order for stage in level for name in stage.feedback if name in defaults):
+        start[places[name]] = defaults[name]
+    return order
 
 
 def _declared_default(wiring: Wiring, name: str) -> Array | None:

@@ -43,7 +43,7 @@ def with_parameters(problem: Problem, values: Mapping[str, Any]) -> Problem:
 def started(problem: Problem, x: Array) -> Problem:
     """From x, as far as the bounds allow."""
     start = np.clip(x, problem.lower, problem.upper)
-    return replace(problem, start=start, first_pass=problem.first_pass if np.isnan(start).any() else [], warnings=[])
+    return replace(problem, start=start, warnings=[])
 
 
 def held(problem: Problem, entries: Array, values: Array) -> Problem:

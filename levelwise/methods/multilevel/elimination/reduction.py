@@ -56,7 +56,7 @@ class Reduction:
             blocks=blocks,
             bystanders=[],
             linear=LinearRows(matrix, *limits),
-            first_pass=[],
+            order=[],
         )
 
     def with_linear_rows(self, outputs: Array, design: Array) -> Array:
