@@ -7,7 +7,7 @@ import numpy as np
 from levelwise import reporting
 from levelwise.errors import DisciplineError
 from levelwise.evaluation.calls.gateway import LimitReached
-from levelwise.evaluation.calls.journal import Cancelled, Journal
+from levelwise.evaluation.calls.journal import Cancelled, Reporter
 from levelwise.evaluation.derivatives.derivative_check import describe_mismatches, mismatches
 from levelwise.evaluation.evaluator import Evaluator
 from levelwise.evaluation.warm_start import EarlierCalls, WarmStart
@@ -23,7 +23,11 @@ CANCELLED = Verdict("cancelled", "Cancelled; resume the job to go on from here."
 
 class Attempt:
     def __init__(
-        self, evaluator: Evaluator, journal: Journal, warm: WarmStart | None = None, earlier: EarlierCalls | None = None
+        self,
+        evaluator: Evaluator,
+        journal: Reporter,
+        warm: WarmStart | None = None,
+        earlier: EarlierCalls | None = None,
     ) -> None:
         """The models begin with what a neighbouring run has left as `warm`, or with what `earlier` calls show."""
         self.evaluator, self.problem, self.journal = evaluator, evaluator.problem, journal

@@ -1,7 +1,7 @@
 """A method's view of the disciplines: measurements of blocks at points, and the best point so far."""
 
 from collections import deque
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 
@@ -40,6 +40,8 @@ class Evaluator:
         self.best: Point | None = None
         """Of the points at which every block was measured: the lowest feasible, else the least infeasible."""
         self.warm = WarmStart()
+        self.before_trial: Callable[[Array], None] = lambda x: None
+        """Sees each point whose values are wanted, before its calls. It may raise."""
         everyone = [*problem.blocks, *problem.bystanders]
         self.accuracy = Accuracy(problem, accuracy)
         self.samples: dict[Block, deque[tuple[Array, Array | None]]] = {
@@ -77,6 +79,8 @@ class Evaluator:
 
     def values(self, queries: Sequence[Query], derivatives_likely: bool = False) -> list[Measurement | None]:
         """With `derivatives_likely`, a service that would have to run again for its Jacobian is asked for it now."""
+        if queries:
+            self.before_trial(queries[0][1])
         measured = self._measure(
             queries := self._inside(queries), Want.VALUES_FIRST if derivatives_likely else Want.VALUES
         )

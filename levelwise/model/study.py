@@ -1,7 +1,8 @@
 """A job's `study` section: which designs to run."""
 
+import math
 from collections.abc import Mapping
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, ClassVar, Literal
 
 from pydantic import BeforeValidator, Field, StrictBool
 
@@ -19,30 +20,82 @@ Levels = Annotated[list[Vector], Field(min_length=1), BeforeValidator(_listed)]
 Seed = Annotated[int, Field(ge=0, lt=2**63, strict=True), BeforeValidator(_listed)]
 Optimize = Annotated[StrictBool, Field(description="Optimize the variables that each case leaves free.")]
 
+# A search compares each design with those before it.
+MOST_SEARCHES = 2_000
 
-class Analysis(Document):
+
+class Section(Document):
+    """What is asked of every kind before it has a plan."""
+
+    most_designs: ClassVar[int] = 100_000
+
+    @property
+    def size(self) -> int | None:
+        """How many designs it asks for, if that is known beforehand."""
+        return getattr(self, "count", None)
+
+    @property
+    def varied(self) -> set[str]:
+        """The parameters and variables that its cases name."""
+        return set()
+
+    @property
+    def always_set(self) -> Case:
+        """Those that every case sets, with the first one's values."""
+        return {}
+
+
+class Analysis(Section):
     """Converges the couplings at the start."""
 
     kind: Literal["analysis"]
 
+    @property
+    def size(self) -> int:
+        return 1
 
-class Grid(Document):
+
+class Grid(Section):
     """Every combination of some parameters and variables, the last varying fastest."""
 
     kind: Literal["grid"]
     over: dict[Name, Levels] = Field(min_length=1, description="A parameter or variable, to its values.")
     optimize: Optimize = False
 
+    @property
+    def size(self) -> int:
+        return math.prod(len(levels) for levels in self.over.values())
 
-class Cases(Document):
+    @property
+    def varied(self) -> set[str]:
+        return set(self.over)
+
+    @property
+    def always_set(self) -> Case:
+        return {name: levels[0] for name, levels in self.over.items()}
+
+
+class Cases(Section):
     """The listed values of parameters and variables."""
 
     kind: Literal["cases"]
     cases: list[Case] = Field(min_length=1)
     optimize: Optimize = False
 
+    @property
+    def size(self) -> int:
+        return len(self.cases)
 
-class Sample(Document):
+    @property
+    def varied(self) -> set[str]:
+        return set().union(*self.cases)
+
+    @property
+    def always_set(self) -> Case:
+        return {name: value for name, value in self.cases[0].items() if all(name in case for case in self.cases)}
+
+
+class Sample(Section):
     """A space-filling sample of the variables that have both bounds."""
 
     kind: Literal["sample"]
@@ -51,16 +104,20 @@ class Sample(Document):
     optimize: Optimize = False
 
 
-class Multistart(Document):
+class Multistart(Section):
     """Optimizes from many starts, and lists the distinct optima."""
+
+    most_designs = MOST_SEARCHES
 
     kind: Literal["multistart"]
     count: Count
     seed: Seed = 0
 
 
-class Pareto(Document):
+class Pareto(Section):
     """Designs in which no objective can improve unless another gets worse."""
+
+    most_designs = MOST_SEARCHES
 
     kind: Literal["pareto"]
     objectives: list[Objective] = Field(min_length=2, max_length=6)
@@ -68,7 +125,7 @@ class Pareto(Document):
     seed: Seed = 0
 
 
-KINDS: dict[str, type[Document]] = {
+KINDS: dict[str, type[Section]] = {
     "analysis": Analysis,
     "grid": Grid,
     "cases": Cases,

@@ -15,11 +15,11 @@ from levelwise.model.fields import Vector
 from levelwise.model.study import Analysis, Cases, Grid, Sample
 from levelwise.numerics.arrays import Array
 from levelwise.studies.analysis import analyse
-from levelwise.studies.designs import Finding, Lane, Scheduler, Summary, best_of, counted
+from levelwise.studies.designs import Designs, Finding, Lane, Pending, Summary, best_of, counted
 from levelwise.studies.discrete.catalogue import Catalogue
 from levelwise.studies.discrete.search import optimize
-from levelwise.studies.neighbours import MOST_SEARCHED, Neighbours, coarse_to_fine
-from levelwise.studies.problems import design_entries, held, started, with_parameters
+from levelwise.studies.neighbours import MOST_SEARCHED, Neighbours, layers
+from levelwise.studies.problems import chosen_start, design_entries, held, started, with_parameters
 from levelwise.studies.sampling import sampled_entries, space_filling
 from levelwise.studies.stages import stages_of
 
@@ -122,29 +122,27 @@ class CasesPlan:
         self.optimized = problem if self.optimizes else None
         self._stages = stages_of(problem)
 
-    def run(self, scheduler: Scheduler) -> Verdict:
+    def run(self, designs: Designs) -> Verdict:
         count, sites = len(self._table.rows), self._table.sites()
         shares = self.optimizes or any(stage.feedback for stage in self._stages)
-        findings, known, wave = list[Finding](), list[Finding](), list[int]()
-        for level in coarse_to_fine(count) if shares else [list(range(count))]:
-            wave += level
-            # An analysis gains too little from its neighbours to leave disciplines idle for them.
-            if not self.optimizes and len(wave) < scheduler.concurrency and len(findings) + len(wave) < count:
-                continue
-            near = Neighbours([sites[finding.number] for finding in known], known)
-            work = partial(self._design, near, sites, len(known) < MOST_SEARCHED)
-            findings += (ended := scheduler.run(((number, partial(work, number)) for number in wave), recall=True))
-            known += [finding for finding in ended if finding.result.outcome == "converged"]
-            wave = []
+        # An analysis gains too little from its neighbours to leave disciplines idle for them.
+        least = 1 if self.optimizes else designs.concurrency
+        asked: dict[int, Pending] = {}
+        for layer in layers(count, least) if shares else [range(count)]:
+            near = Neighbours(list(sites[list(asked)]), list(asked.values()))
+            for number in layer:
+                work = partial(self._design, near, sites, len(asked) < MOST_SEARCHED, number)
+                asked[number] = designs.ask(number, work)
+        findings = [asked[number]() for number in range(count)]
         if self._single:
             return Verdict(findings[0].result.outcome, findings[0].result.message)
         return self._verdict(findings)
 
     def summary(self, findings: list[Finding]) -> Summary:
-        rows = sorted(findings, key=lambda finding: finding.number)
-        return Summary(rows, rows[0] if self._single and rows else best_of(rows, self.problem))
+        return Summary(findings, findings[0] if self._single and findings else best_of(findings, self.problem))
 
     def _design(self, near: Neighbours, sites: Array, hands_on: bool, number: int, lane: Lane) -> Finding:
+        guess, nearest = near.predict(sites[number])
         table, row = self._table, self._table.rows[number]
         parameters = {
             name: row[place].tolist() for name, place in table.parameters.items() if not np.isnan(row[place]).any()
@@ -152,15 +150,12 @@ class CasesPlan:
         values = row[len(row) - len(table.entries) :]
         given = ~np.isnan(values)
         problem = held(with_parameters(self.problem, parameters), table.entries[given], values[given])
-        guess, nearest = near.predict(sites[number])
         finding = self._solved(lane, problem, guess, nearest)
         # A neighbour's start is a saving, and must not cost a design that the job's own start would have given.
         if guess is not None and finding.result.outcome in ("failed", "stalled", "infeasible"):
             again = finding if finding.interruption else self._solved(lane, problem, None, None)
             finding = again if again.interruption else min(again, finding, key=lambda found: _merit(found, problem))
-        if not finding.result.variables:
-            named = problem.named(problem.start)
-            finding.result.variables = {name: x for name, x in named.items() if name not in problem.couplings}
+        finding.result.variables = finding.result.variables or chosen_start(problem)
         finding.parameters = parameters
         if not hands_on:
             finding.warm, finding.responses = None, {}

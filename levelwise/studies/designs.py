@@ -1,15 +1,16 @@
 """What a study asks for, and what it is told."""
 
-from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Protocol
 
 from levelwise.attempt import Attempt
-from levelwise.evaluation.calls.gateway import LimitReached
+from levelwise.evaluation.calls.gateway import Gateway, LimitReached
+from levelwise.evaluation.evaluator import Evaluator
 from levelwise.evaluation.warm_start import WarmStart
 from levelwise.formulation.problem import Problem
 from levelwise.methods.steps import Verdict
-from levelwise.model.events import IterateEvent
+from levelwise.model.events import IterateEvent, Report
 from levelwise.model.result import Design, Result
 from levelwise.numerics.arrays import Array
 from levelwise.numerics.fixed_point import Response
@@ -71,16 +72,46 @@ class Finding:
         )
 
 
-class Lane(Protocol):
-    """One design's way to the disciplines."""
+@dataclass(frozen=True)
+class Lane:
+    """One design's way to the disciplines and to the job's events."""
 
-    def attempt(self, problem: Problem, warm: WarmStart | None = None, watch: Watch | None = None) -> Attempt: ...
+    gateway: Gateway
+    publish: Callable[[Report], None]
+    design: int | None = None
+    may_call: bool = True
+    on_iterate: Callable[[IterateEvent], None] | None = None
+
+    def evaluator(self, problem: Problem) -> Evaluator:
+        return Evaluator(problem, self.gateway.branch(self.design, self.may_call))
+
+    def attempt(self, problem: Problem, warm: WarmStart | None = None, watch: Watch | None = None) -> Attempt:
+        evaluator, lane = self.evaluator(problem), self
+        if watch:
+            evaluator.before_trial = lambda x: watch(x, None)
+            lane = replace(self, on_iterate=lambda event: watch(unknowns_of(problem, event.variables), event))
+        return Attempt(evaluator, lane, warm=warm)
+
+    def report(self, event: Report) -> None:
+        if isinstance(event, IterateEvent):
+            event.design = self.design
+        self.publish(event)
+        if self.on_iterate and isinstance(event, IterateEvent):
+            self.on_iterate(event)
 
 
 Work = Callable[[Lane], Finding]
+Pending = Callable[[], Finding]
+"""Waits until its design has ended, and tells how. The plan may call it, and so may a design that was asked later."""
 
 
-class Scheduler(Protocol):
+def told(finding: Finding) -> Pending:
+    return lambda: finding
+
+
+class Designs(Protocol):
+    """What a plan asks. It cannot learn which design ended first, so a replay asks the same whatever the timing."""
+
     @property
     def concurrency(self) -> int:
         """The most calls that any one discipline takes at once."""
@@ -89,11 +120,12 @@ class Scheduler(Protocol):
     def lane(self) -> Lane:
         """For calls that serve no one design."""
 
-    def run(self, wave: Iterable[tuple[int, Work]], recall: bool = False) -> list[Finding]:
-        """Numbered designs that do not depend on each other, side by side.
+    @property
+    def earlier(self) -> Mapping[int, Design]:
+        """The designs that ended before the job was resumed. Asked for again by its number, none is paid for again."""
 
-        With `recall`, a design of that number that ended in an earlier attempt is never paid for again.
-        """
+    def ask(self, number: int, work: Work) -> Pending:
+        """Returns at once. Designs are begun in the order of asking, each as soon as a slot is free."""
 
 
 @dataclass(frozen=True)
@@ -109,10 +141,11 @@ class Plan(Protocol):
     def optimized(self) -> Problem | None:
         """A problem like those that it gives the job's method, if it optimizes."""
 
-    def run(self, scheduler: Scheduler) -> Verdict: ...
+    def run(self, designs: Designs) -> Verdict:
+        """Asks for designs, as many ahead as it can plan, and waits to be told of those that it needs."""
 
     def summary(self, findings: list[Finding]) -> Summary:
-        """Of the designs that have ended so far."""
+        """Of the designs that have ended so far, in the order of their numbers."""
 
 
 def interruption_of(attempt: Attempt) -> Exception | None:

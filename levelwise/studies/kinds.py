@@ -1,7 +1,8 @@
 """Which jobs are studies, and what is refused before any call."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from typing import Any
 
 from levelwise.errors import JobError
 from levelwise.formulation.formulate import formulate
@@ -9,7 +10,6 @@ from levelwise.formulation.problem import Problem
 from levelwise.methods import method_named
 from levelwise.model.description import Description
 from levelwise.model.job import Job
-from levelwise.model.study import Analysis, Cases, Grid, Multistart, Pareto
 from levelwise.studies.cases import CasesPlan, input_sizes
 from levelwise.studies.designs import Plan
 from levelwise.studies.discrete.catalogue import Catalogue
@@ -18,9 +18,14 @@ from levelwise.studies.multistart import MultistartPlan
 from levelwise.studies.pareto.plan import ParetoPlan
 from levelwise.studies.sensitivities import check_sensitivities
 
-MOST_DESIGNS = 100_000
-# A search compares each design with those before it.
-MOST_SEARCHES = 2_000
+PLANS: dict[str | None, Callable[[Problem, Any, Catalogue], Plan]] = {
+    None: DiscretePlan,
+    **dict.fromkeys(["analysis", "grid", "cases", "sample"], CasesPlan),
+    "multistart": MultistartPlan,
+    "pareto": ParetoPlan,
+}
+"""By the kind of the job's `study` section, which each is given. A plan raises JobError if it cannot run the job."""
+
 # In all the rows of a result, which must fit in one reply.
 MOST_NUMBERS = 5_000_000
 
@@ -32,12 +37,7 @@ def takes(job: Job) -> bool:
 
 def size(problem: Problem) -> int | None:
     """How many designs the study asks for."""
-    study = problem.job.study
-    if study is None or isinstance(study, Analysis):
-        return None if study is None else 1
-    if isinstance(study, Grid):
-        return math.prod(len(levels) for levels in study.over.values())
-    return len(study.cases) if isinstance(study, Cases) else study.count
+    return problem.job.study.size if problem.job.study else None
 
 
 def prepare(job: Job, descriptions: Mapping[str, Description], most_unknowns: int | None = None) -> Problem:
@@ -60,30 +60,18 @@ def prepare(job: Job, descriptions: Mapping[str, Description], most_unknowns: in
 
 
 def plan_of(problem: Problem) -> Plan:
-    study, catalogue = problem.job.study, Catalogue(problem)
-    if study is None:
-        return DiscretePlan(problem, catalogue)
-    if isinstance(study, Multistart):
-        return MultistartPlan(problem, study, catalogue)
-    return ParetoPlan(problem, study, catalogue) if isinstance(study, Pareto) else CasesPlan(problem, study, catalogue)
+    study = problem.job.study
+    return PLANS[study.kind if study else None](problem, study, Catalogue(problem))
 
 
 def varied_names(job: Job) -> set[str]:
     """The parameters and variables that the study's cases name."""
-    study = job.study
-    return (
-        set(study.over) if isinstance(study, Grid) else set().union(*study.cases) if isinstance(study, Cases) else set()
-    )
+    return job.study.varied if job.study else set()
 
 
 def with_varied_parameters(job: Job, descriptions: Mapping[str, Description]) -> Job:
     """An input that every case sets need not be listed under `parameters` as well."""
-    if isinstance(job.study, Grid):
-        given = {name: levels[0] for name, levels in job.study.over.items()}
-    elif isinstance(job.study, Cases):
-        cases = job.study.cases
-        given = {name: value for name, value in cases[0].items() if all(name in case for case in cases)}
-    else:
+    if not (given := job.study.always_set if job.study else {}):
         return job
     known = [(use, descriptions[use.use]) for use in job.disciplines if use.use in descriptions]
     inputs = {use.rename.get(own, own) for use, description in known for own in description.inputs}
@@ -94,8 +82,7 @@ def with_varied_parameters(job: Job, descriptions: Mapping[str, Description]) ->
 
 def _refuse_oversized(problem: Problem) -> None:
     study, designs = problem.job.study, size(problem) or 1
-    most = MOST_SEARCHES if isinstance(study, Multistart | Pareto) else MOST_DESIGNS
-    if designs > most:
+    if study and designs > (most := study.most_designs):
         shown = f"{designs:,}" if designs < 10**15 else f"about 1e{math.log10(designs):.0f}"
         raise JobError(f"study: it has {shown} designs, and the limit is {most:,}; split it into several jobs")
     blocks = [*problem.blocks, *problem.bystanders]

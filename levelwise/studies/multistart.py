@@ -1,7 +1,8 @@
 """Optimizes from many starts, and ends early those that head for an optimum already found."""
 
-from collections import Counter
+from collections import Counter, deque
 from collections.abc import Iterator, Sequence
+from copy import copy
 from functools import partial
 from itertools import islice
 
@@ -13,7 +14,7 @@ from levelwise.model.events import IterateEvent
 from levelwise.model.result import Result
 from levelwise.model.study import Multistart
 from levelwise.numerics.arrays import Array
-from levelwise.studies.designs import Finding, Lane, Scheduler, Summary, counted
+from levelwise.studies.designs import Designs, Finding, Lane, Pending, Summary, Work, counted
 from levelwise.studies.discrete.catalogue import Catalogue
 from levelwise.studies.discrete.search import optimize
 from levelwise.studies.problems import design_entries, started
@@ -59,8 +60,13 @@ class Optima:
     def best_first(self) -> list[Finding]:
         return sorted(self.found, key=self._rank)
 
-    def descend(self, start: Array, lane: Lane) -> Finding:
-        """Optima are added between waves, so a run does not depend on the timing of those beside it."""
+    def descent(self, start: Array) -> Work:
+        """It knows of the optima that have been added by now, and of no later one, whenever it runs."""
+        known = copy(self)
+        known.found, known._waypoints = self.found.copy(), self._waypoints.copy()
+        return partial(known._descend, start)
+
+    def _descend(self, start: Array, lane: Lane) -> Finding:
         path, lowest, steps = [start], np.inf, 0
 
         def watch(x: Array, iterate: IterateEvent | None) -> None:
@@ -134,14 +140,17 @@ class MultistartPlan:
         self.optimized = problem
         self._entries = sampled_entries(problem, "multistart")
 
-    def run(self, scheduler: Scheduler) -> Verdict:
+    def run(self, designs: Designs) -> Verdict:
+        """Each start knows the findings of all that were asked at least `concurrency` starts before it."""
         study, optima, findings = self._study, Optima(self.problem, self._catalogue), list[Finding]()
         starts = enumerate(starts_of(self.problem, self._catalogue, self._entries, study.count, study.seed))
-        while wave := [(number, partial(optima.descend, x)) for number, x in islice(starts, scheduler.concurrency)]:
-            findings += (ended := scheduler.run(wave, recall=True))
-            for finding in ended:
-                finding.warm = None
-                optima.add(finding)
+        under_way = deque[Pending]()
+        while len(findings) < study.count:
+            for number, x in islice(starts, designs.concurrency - len(under_way)):
+                under_way.append(designs.ask(number, optima.descent(x)))
+            findings.append(finding := under_way.popleft()())
+            finding.warm = None
+            optima.add(finding)
         if not optima.found:
             best = min(findings, key=lambda finding: finding.rank(self.problem.sign)).result
             words = f"None of {counted(study.count, 'start')} converged. The best of them: {best.message}"
@@ -155,7 +164,7 @@ class MultistartPlan:
 
     def summary(self, findings: list[Finding]) -> Summary:
         optima = Optima(self.problem, self._catalogue)
-        for finding in sorted(findings, key=lambda finding: finding.number):
+        for finding in findings:
             optima.add(finding)
         rows = optima.best_first()
         return Summary(rows, min(rows or findings, key=lambda finding: finding.rank(self.problem.sign), default=None))

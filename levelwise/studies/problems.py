@@ -53,5 +53,10 @@ def held(problem: Problem, entries: Array, values: Array) -> Problem:
     return replace(problem, start=start, lower=lower, upper=upper, warnings=[])
 
 
+def chosen_start(problem: Problem) -> dict[str, list[float]]:
+    """The variables of a design at which nothing could be measured."""
+    return {name: x for name, x in problem.named(problem.start).items() if name not in problem.couplings}
+
+
 def unknowns_of(problem: Problem, named: Mapping[str, list[float]]) -> Array:
     return np.array([entry for name in problem.unknowns for entry in named[name]], float)

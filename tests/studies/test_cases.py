@@ -10,6 +10,7 @@ from benchmarks.studies.problems import CANTILEVER, SELLAR
 from levelwise import Discipline, JobError, solve
 from levelwise.studies.neighbours import coarse_to_fine
 from tests.support.formulas import altered, run
+from tests.support.processes import wait_until
 
 # For a given p, the optimum is x = y = p / 2, with f = p² / 2.
 SPLIT = Model(
@@ -137,13 +138,10 @@ def test_overlapping_optimizations_take_the_same_steps_as_one_by_one():
 
 
 def test_overlapping_designs_keep_to_max_calls_and_leave_no_thread():
-    job = SPLIT.job | {"study": {"kind": "sample", "count": 40}}
+    job, before = SPLIT.job | {"study": {"kind": "sample", "count": 40}}, set(threading.enumerate())
     done = run(job, [Slow()(discipline, 4) for discipline in SPLIT.disciplines], threads=True, max_calls=21)
     assert (done.result.outcome, done.paid, len(done.result.designs)) == ("limit", 20, 10)
-    for thread in threading.enumerate():
-        if thread.name == "levelwise-design":
-            thread.join(10)
-            assert not thread.is_alive()
+    wait_until(lambda: set(threading.enumerate()) <= before)
 
 
 def test_a_listeners_error_ends_overlapping_designs():

@@ -1,1 +1,1 @@
-"""The one gateway to a discipline: cache, journal, dispatch and counts."""
+"""The one gateway to a discipline: cache, journal, scheduler and counts."""

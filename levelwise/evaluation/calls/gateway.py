@@ -1,7 +1,7 @@
 """The one way to call a discipline. Nothing is paid for twice, and everything paid for is journalled."""
 
 import time
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from copy import copy
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
@@ -10,9 +10,9 @@ import numpy as np
 
 from levelwise.errors import DisciplineError
 from levelwise.evaluation.calls.cache import ReplyCache
-from levelwise.evaluation.calls.dispatch import Dispatcher
 from levelwise.evaluation.calls.journal import Journal
 from levelwise.evaluation.calls.records import call_key, point_key
+from levelwise.evaluation.calls.scheduler import Exhausted, Scheduler, Signal
 from levelwise.evaluation.calls.service import Reply, Request, Service
 from levelwise.formulation.block import Block
 from levelwise.model.events import CallEvent, WarningEvent
@@ -23,10 +23,14 @@ LONGEST_FAILURE = 2000
 MOST_WARNINGS = 20
 
 
-class LimitReached(Exception):
+class LimitReached(Exhausted):
     def __init__(self, option: str, limit: float) -> None:
         super().__init__(f"Stopped at {option} = {limit:g}; resume or rerun with a higher limit to go on.")
         self.option = option
+
+
+class NotInJournal(Exception):
+    """A branch that may only replay wants a new call."""
 
 
 @dataclass(frozen=True)
@@ -57,25 +61,28 @@ class Gateway:
         self._services, self._journal, self._options = services, journal, options
         self._cache = ReplyCache()
         self._flying: dict[str, _Call] = {}
+        self._awaited: dict[str, Signal] = {}
+        """By point: set when the branch that is paying for it has the reply."""
         self._design: int | None = None
-        self._pause: Callable[[], None] = lambda: None
+        self._may_call = True
+        self._seen: dict[str, bool] | None = None
+        """The points that a branch has asked for, and whether with a Jacobian."""
         self._users_float_errors = np.geterr()
-        self.capacity, self.overlap = {name: service.concurrency for name, service in services.items()}, overlap
-        self._dispatcher = Dispatcher(self.capacity, journal.interruptible, overlap)
+        capacity = {name: service.concurrency for name, service in services.items()}
+        self.scheduler = Scheduler(capacity, journal.check, journal.interruptible, overlap)
 
-    def branch(self, design: int | None, dispatcher: Dispatcher, pause: Callable[[], None]) -> "Gateway":
-        """For one design of a study. Branches run one at a time, and give way only in `dispatcher.run` and `pause`."""
+    def branch(self, design: int | None, may_call: bool = True) -> "Gateway":
+        """For one design of a study. Branches share their calls, limits and scheduler."""
         branch = copy(self)
-        branch.iteration = 0
-        branch._design, branch._dispatcher, branch._pause = design, dispatcher, pause
+        branch.iteration, branch._seen = 0, {}
+        branch._design, branch._may_call = design, may_call
         return branch
 
     def ask(self, requests: Sequence[tuple[Block, Request]]) -> list[Reply]:
         """All that is known at each point, after calling together for whatever was missing."""
         wanted = [_Call(block, point_key(block.service, request.inputs), request) for block, request in requests]
-        # Another branch is paying for these already.
-        while self._flying and {call.point for call in wanted} & {call.point for call in self._flying.values()}:
-            self._pause()
+        while others := [self._awaited[call.point] for call in wanted if call.point in self._awaited]:
+            self.scheduler.wait(others[0])
         replies = [self._known(call) for call in wanted]
         missing = [self._missing(call, known) for call, known in zip(wanted, replies, strict=True)]
         calls: dict[str, _Call] = {}
@@ -86,14 +93,20 @@ class Gateway:
             if made is not None:
                 replies[index] = self._remember(made, replies[index], fresh[made.key])
                 self._warn(made.block.name, fresh[made.key])
+        if self._seen is not None:
+            for call in wanted:
+                self._seen[call.point] = call.request.jacobian or self._seen.get(call.point, False)
         return replies
 
     def peek(self, block: Block, request: Request) -> Reply:
-        """What is known at a point, without calling."""
-        return self._known(_Call(block, point_key(block.service, request.inputs), request))
+        """What is known at a point, without calling. What other branches know depends on timing, and is left out."""
+        known = self._known(call := _Call(block, point_key(block.service, request.inputs), request))
+        if self._seen is None or self._seen.get(call.point):
+            return known
+        return replace(known, jacobian=None) if call.point in self._seen else Reply()
 
     def close(self) -> None:
-        self._dispatcher.close()
+        self.scheduler.close()
 
     def _known(self, call: _Call) -> Reply:
         known = self._cache.get(call.point) or Reply()
@@ -135,23 +148,30 @@ class Gateway:
         answered = {call.key: reply for call in calls if (reply := self._journal.recall(call.key)) is not None}
         unanswered = {call.key: call for call in calls if call.key not in answered}
         if unanswered:
-            self._check_calls(list(unanswered.values()))
-            self._check_time()
+            self._pay(unanswered, answered)
+        return [answered[call.key] for call in calls]
+
+    def _pay(self, unanswered: dict[str, _Call], answered: dict[str, Reply]) -> None:
+        if not self._may_call:
+            raise NotInJournal
+        self._check_calls(list(unanswered.values()))
+        self._check_time()
         firsts = {call.block: call for call in reversed(unanswered.values())}
         tasks = [
             (call.block.service, partial(self._call, call, answered, call is firsts[call.block]))
             for call in unanswered.values()
         ]
         self._flying |= unanswered
+        self._awaited |= dict.fromkeys((call.point for call in unanswered.values()), paid := Signal())
         try:
-            if tasks:
-                self._dispatcher.run(tasks, self._journal.check)
+            self.scheduler.submit(tasks)
         finally:
+            self.scheduler.set(paid)
             for call in unanswered.values():
                 del self._flying[call.key]
+                self._awaited.pop(call.point, None)
                 if call.key in answered:
                     self._journal.tally.add(call.block.name, call.kinds, answered[call.key].reused)
-        return [answered[call.key] for call in calls]
 
     def _call(self, call: _Call, answered: dict[str, Reply], first_of_block: bool) -> None:
         # A point that is begun is measured whole, but a batch of probes may take days and must heed the clock.

@@ -15,7 +15,12 @@ class Cancelled(Exception):
     """Raised by a journal's `check`: end now, with the best point so far."""
 
 
-class Journal(Protocol):
+class Reporter(Protocol):
+    def report(self, event: Report) -> None:
+        """Publish an event of the method's. A replay reports the same ones again, in the same order."""
+
+
+class Journal(Reporter, Protocol):
     """Any other exception from these methods passes through the run untouched."""
 
     @property
@@ -31,9 +36,6 @@ class Journal(Protocol):
 
     def record(self, key: str, reply: Reply, event: CallEvent) -> None:
         """Keep a reply and publish its event, both or neither. Called from any thread, as each call ends."""
-
-    def report(self, event: Report) -> None:
-        """Publish an event of the method's. A replay reports the same ones again, in the same order."""
 
     def check(self) -> None:
         """Called before each real call, and often during one. May raise Cancelled."""

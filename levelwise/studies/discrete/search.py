@@ -10,13 +10,14 @@ import numpy as np
 
 from levelwise.formulation.problem import Problem
 from levelwise.methods.steps import Verdict
+from levelwise.model.result import Design
 from levelwise.numerics.arrays import Array
-from levelwise.studies.designs import Finding, Lane, Scheduler, Summary, Watch, Work, counted
+from levelwise.studies.designs import Designs, Finding, Lane, Pending, Summary, Watch, Work, counted, told
 from levelwise.studies.discrete.catalogue import Catalogue
 from levelwise.studies.discrete.model import Combination, Model
 from levelwise.studies.neighbours import Neighbours, coarse_to_fine
 from levelwise.studies.optimization import optimize_continuous
-from levelwise.studies.problems import held
+from levelwise.studies.problems import chosen_start, held
 from levelwise.studies.sampling import space_filling
 
 # Up to this many combinations, all are tried.
@@ -27,9 +28,13 @@ LEAST_RADIUS = 2
 OTHER_STARTS = 8
 
 
+Ask = Callable[[Array, Work], Pending]
+"""Asks for the design that has these values of the discrete unknowns."""
+
+
 class Search:
-    def __init__(self, problem: Problem, catalogue: Catalogue, lane: Lane, run: Callable[[list[Work]], list[Finding]]):
-        self._catalogue, self._lane, self._run = catalogue, lane, run
+    def __init__(self, problem: Problem, catalogue: Catalogue, lane: Lane, ask: Ask) -> None:
+        self._catalogue, self._lane, self._ask = catalogue, lane, ask
         self._whole = problem
         self._problem = replace(problem, job=problem.job.model_copy(update={"sensitivities": []}))
         self._entries = catalogue.free(problem)
@@ -70,11 +75,18 @@ class Search:
     def _try_all(self, guess: Array | None, near: Finding | None) -> None:
         counts = [levels.count for levels in self._levels.values()]
         combinations = list(itertools.product(*map(range, counts)))
-        for wave in coarse_to_fine(len(combinations)):
-            known = {each: found for each, found in self._tried.items() if found.result.outcome == "converged"}
-            neighbours = Neighbours([np.divide(each, counts) for each in known], list(known.values()))
-            starts = [neighbours.predict(np.divide(combinations[k], counts)) if known else (guess, near) for k in wave]
-            self._try([(combinations[k], *start) for k, start in zip(wave, starts, strict=True)])
+        sites, asked = np.divide(combinations, counts), dict[int, Pending]()
+
+        def solve(k: int, neighbours: Neighbours, lane: Lane) -> Finding:
+            start = neighbours.predict(sites[k]) if has_more else (None, None)
+            return self._solve(combinations[k], *((guess, near) if start[0] is None else start), lane)
+
+        # With nothing else to solve for, a combination has no use for its neighbours.
+        has_more = (self._problem.lower < self._problem.upper).sum() > len(counts)
+        for layer in coarse_to_fine(len(combinations)):
+            neighbours = Neighbours(list(sites[list(asked)]), list(asked.values()))
+            asked |= {k: self._ask(self._values(combinations[k]), partial(solve, k, neighbours)) for k in layer}
+        self._tried |= {combinations[k]: pending() for k, pending in asked.items()}
 
     def _descend(self, guess: Array | None, near: Finding | None) -> bool:
         """A trust region over the allowed values. False if it ran out of iterations."""
@@ -124,21 +136,23 @@ class Search:
         for levels, index, radius in zip(self._levels.values(), centre, radii, strict=True):
             nearby = (index + step for step in (0, -radius // 2, radius // 2, -radius, radius))
             offered.append(list(dict.fromkeys(min(max(level, 0), levels.count - 1) for level in nearby)))
-        free, fixed = (
-            self._lane.attempt(each).evaluator for each in (self._problem, self._fixed(self._problem, centre))
-        )
+        free, fixed = (self._lane.evaluator(each) for each in (self._problem, self._fixed(self._problem, centre)))
         return Model(free, fixed, self._tried[centre], self._levels, offered)
 
     def _try(self, wanted: list[tuple[Combination, Array | None, Finding | None]]) -> None:
-        findings = self._run([partial(self._solve, *each) for each in wanted])
-        self._tried |= {combination: found for (combination, _, _), found in zip(wanted, findings, strict=True)}
+        asked = {each[0]: self._ask(self._values(each[0]), partial(self._solve, *each)) for each in wanted}
+        self._tried |= {combination: pending() for combination, pending in asked.items()}
 
     def _solve(self, combination: Combination, guess: Array | None, near: Finding | None, lane: Lane) -> Finding:
-        return optimize_continuous(lane, self._fixed(self._problem, combination), guess, near)
+        finding = optimize_continuous(lane, problem := self._fixed(self._problem, combination), guess, near)
+        finding.result.variables = finding.result.variables or chosen_start(problem)
+        return finding
 
     def _fixed(self, problem: Problem, combination: Combination) -> Problem:
-        values = [levels.value(index) for levels, index in zip(self._levels.values(), combination, strict=True)]
-        return held(problem, self._entries, np.array(values))
+        return held(problem, self._entries, self._values(combination))
+
+    def _values(self, combination: Combination) -> Array:
+        return np.array([levels.value(k) for levels, k in zip(self._levels.values(), combination, strict=True)])
 
     def _nearest(self, x: Array) -> Combination:
         return tuple(levels.nearest(x[entry]) for entry, levels in self._levels.items())
@@ -160,17 +174,14 @@ def optimize(
         return optimize_continuous(lane, problem, guess, near, watch)
     iterations = 0
 
-    def one_by_one(wave: list[Work]) -> list[Finding]:
+    def at_once(values: Array, work: Work) -> Pending:
         nonlocal iterations
-        findings = []
-        for work in wave:
-            findings.append(finding := work(lane))
-            if finding.interruption:
-                raise finding.interruption
-            iterations += finding.result.iterations
-        return findings
+        if (finding := work(lane)).interruption:
+            raise finding.interruption
+        iterations += finding.result.iterations
+        return told(finding)
 
-    best = Search(problem, catalogue, lane, one_by_one).best(guess, near)
+    best = Search(problem, catalogue, lane, at_once).best(guess, near)
     best.result.iterations = iterations
     return best
 
@@ -178,20 +189,25 @@ def optimize(
 class DiscretePlan:
     """A job with discrete variables and no study. Each combination that it tries is a design."""
 
-    def __init__(self, problem: Problem, catalogue: Catalogue) -> None:
+    def __init__(self, problem: Problem, study: None, catalogue: Catalogue) -> None:
         self.problem, self.optimized, self._catalogue = problem, problem, catalogue
 
-    def run(self, scheduler: Scheduler) -> Verdict:
-        numbers = itertools.count()
-        search = Search(
-            self.problem,
-            self._catalogue,
-            scheduler.lane,
-            lambda wave: scheduler.run([(next(numbers), w) for w in wave]),
-        )
-        best = search.best().result
+    def run(self, designs: Designs) -> Verdict:
+        # A combination keeps its number, so that it is not paid for again even if the search takes another path.
+        known = {self._values(row): number for number, row in designs.earlier.items() if row.variables}
+        unused = (number for number in itertools.count() if number not in designs.earlier)
+
+        def ask(values: Array, work: Work) -> Pending:
+            return designs.ask(known[key] if (key := tuple(values)) in known else next(unused), work)
+
+        best = Search(self.problem, self._catalogue, designs.lane, ask).best().result
         return Verdict(best.outcome, best.message)
 
     def summary(self, findings: list[Finding]) -> Summary:
-        rows = sorted(findings, key=lambda finding: finding.number)
-        return Summary(rows, min(rows, key=lambda finding: finding.rank(self.problem.sign), default=None))
+        return Summary(findings, min(findings, key=lambda finding: finding.rank(self.problem.sign), default=None))
+
+    def _values(self, row: Design) -> tuple[float, ...]:
+        x = self.problem.start.copy()
+        for name, values in row.variables.items():
+            x[self.problem.unknowns[name]] = values
+        return tuple(x[self._catalogue.free(self.problem)])

@@ -1,14 +1,13 @@
 """The designs of a trade-off so far, and the front that they make."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
 from levelwise.model.study import Pareto
 from levelwise.numerics.arrays import Array
-from levelwise.studies.designs import Finding, Lane, Scheduler, Work
+from levelwise.studies.designs import Designs, Finding, Lane, Work
 from levelwise.studies.pareto.front import distinct, non_dominated
 from levelwise.studies.pareto.subproblems import Subproblems
 
@@ -23,17 +22,15 @@ class Archive:
         self.closest = min(0.2 / study.count ** (1 / (self.objectives - 1)), 0.03)
         """Points that are nearer than this count as one: a small share of the spacing that is asked for."""
 
-    def run(self, scheduler: Scheduler, works: Sequence[Work], recall: bool = False) -> list[Finding]:
-        """Keeps the findings in the job's terms. Returns those that were not recalled, in their subproblems' terms."""
-        own: dict[int, Finding] = {}
+    def run(self, designs: Designs, works: Sequence[Work]) -> list[Finding]:
+        """Side by side. The findings are restated in the job's terms."""
+        first = len(self.findings)
+        asked = [designs.ask(number, partial(self._restated, work)) for number, work in enumerate(works, first)]
+        self.findings += [pending() for pending in asked]
+        return self.findings[first:]
 
-        def restated(number: int, work: Work, lane: Lane) -> Finding:
-            own[number] = replace(work(lane), number=number)
-            return self.posed.restated(own[number])
-
-        wave = [(number, partial(restated, number, work)) for number, work in enumerate(works, len(self.findings))]
-        self.findings += scheduler.run(wave, recall)
-        return [own[number] for number, _ in wave if number in own]
+    def _restated(self, work: Work, lane: Lane) -> Finding:
+        return self.posed.restated(work(lane))
 
     def front(self, findings: list[Finding] | None = None) -> list[Finding]:
         best = self._non_dominated(self._candidates(self.findings if findings is None else findings))

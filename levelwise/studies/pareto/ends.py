@@ -6,7 +6,7 @@ import numpy as np
 
 from levelwise.numerics.arrays import Array
 from levelwise.studies.analysis import analyse
-from levelwise.studies.designs import Finding, Lane, Scheduler
+from levelwise.studies.designs import Designs, Finding, Lane
 from levelwise.studies.discrete.catalogue import Catalogue
 from levelwise.studies.discrete.search import optimize
 from levelwise.studies.multistart import SAME_OPTIMUM, Optima, starts_of
@@ -25,9 +25,9 @@ DIFFERENT = 1e-2
 
 
 class Ends:
-    def __init__(self, archive: Archive, catalogue: Catalogue, seed: int, scheduler: Scheduler) -> None:
+    def __init__(self, archive: Archive, catalogue: Catalogue, seed: int, designs: Designs) -> None:
         self._archive, self._problem, self._catalogue, self._seed = archive, archive.posed.problem, catalogue, seed
-        self._run = partial(archive.run, scheduler)
+        self._run = partial(archive.run, designs)
         self._optima = [Optima(archive.posed.weighted(unit), catalogue) for unit in np.eye(archive.objectives)]
 
     @property
@@ -55,9 +55,9 @@ class Ends:
         archive, before, turn = self._archive, self._best(), np.arange(len(starts))
         first = len(archive.findings)
         for wave in zip(*starts, strict=True):
-            ended = self._run([partial(optima.descend, x) for optima, x in zip(self._optima, wave, strict=True)])
-            for optima, finding in zip(self._optima, ended, strict=True):
-                optima.add(finding)
+            ended = self._run([optima.descent(x) for optima, x in zip(self._optima, wave, strict=True)])
+            for k, finding in enumerate(ended):
+                self._optima[k].add(archive.posed.in_one_objective(finding, k))
         self._rescale()
         moved = {
             k: end

@@ -4,7 +4,7 @@ from levelwise.errors import JobError
 from levelwise.formulation.problem import Problem
 from levelwise.methods.steps import Verdict
 from levelwise.model.study import Pareto
-from levelwise.studies.designs import Finding, Scheduler, Summary, counted
+from levelwise.studies.designs import Designs, Finding, Summary, counted
 from levelwise.studies.discrete.catalogue import Catalogue
 from levelwise.studies.pareto.archive import Archive
 from levelwise.studies.pareto.ends import Ends
@@ -26,10 +26,10 @@ class ParetoPlan:
         self._archive = archive = Archive(Subproblems(problem, study), study)
         self.optimized = archive.posed.ray(archive.lowest, archive.ranges)
 
-    def run(self, scheduler: Scheduler) -> Verdict:
+    def run(self, designs: Designs) -> Verdict:
         archive = self._archive
-        ends = Ends(archive, self._catalogue, self._study.seed, scheduler)
-        rays = Rays(archive, self._catalogue, self._study, scheduler)
+        ends = Ends(archive, self._catalogue, self._study.seed, designs)
+        rays = Rays(archive, self._catalogue, self._study, designs)
         ends.find()
         if unbounded := [each for each in archive.findings if each.result.outcome == "unbounded"]:
             return Verdict("unbounded", f"The front has no end. {unbounded[0].result.message}")
@@ -45,7 +45,7 @@ class ParetoPlan:
         return self._verdict(ends.are_found)
 
     def summary(self, findings: list[Finding]) -> Summary:
-        front = self._archive.front(sorted(findings, key=lambda finding: finding.number))
+        front = self._archive.front(findings)
         points = self._archive.points(front)
         kept = sorted(thinned(points, self._study.count), key=lambda k: points[k].tolist()) if front else []
         return Summary([front[k] for k in kept], None)

@@ -12,7 +12,7 @@ from scipy.spatial.distance import cdist
 
 from levelwise.model.study import Pareto
 from levelwise.numerics.arrays import Array
-from levelwise.studies.designs import Finding, Lane, Scheduler
+from levelwise.studies.designs import Designs, Finding, Lane, told
 from levelwise.studies.discrete.catalogue import Catalogue
 from levelwise.studies.discrete.search import optimize
 from levelwise.studies.neighbours import Neighbours, coarse_to_fine
@@ -26,9 +26,9 @@ MOST_RAYS_EACH = 3
 
 
 class Rays:
-    def __init__(self, archive: Archive, catalogue: Catalogue, study: Pareto, scheduler: Scheduler) -> None:
+    def __init__(self, archive: Archive, catalogue: Catalogue, study: Pareto, designs: Designs) -> None:
         self._archive, self._posed, self._catalogue, self._study = archive, archive.posed, catalogue, study
-        self._scheduler = scheduler
+        self._designs = designs
         self._layout = archive.posed.ray(archive.lowest, archive.ranges)
         self._plane = null_space(np.ones((1, archive.objectives)))
         self._origins: dict[Finding, Array] = {}
@@ -49,15 +49,13 @@ class Rays:
     def cast(self, sites: Array) -> None:
         archive, works = self._archive, []
         front = archive.front()
-        states = [replace(finding, x=self._posed.state(self._layout, finding)) for finding in front]
-        near = Neighbours(list(self._sites(front) @ self._plane), states)
+        states = [told(replace(finding, x=self._posed.state(self._layout, finding))) for finding in front]
+        near = Neighbours(list(self._sites(front) @ self._plane), states, only_converged=False)
         lenders = [finding for finding in front if finding in self._origins and finding.warm]
         for site in sites:
             lender = lenders[cdist([site], self._sites(lenders)).argmin()] if lenders else None
             works.append(partial(self._ray, site, near.predict(site @ self._plane)[0], lender))
-        first = len(archive.findings)
-        archive.run(self._scheduler, works, recall=True)
-        self._origins |= zip(archive.findings[first:], archive.lowest + sites * archive.ranges, strict=True)
+        self._origins |= zip(archive.run(self._designs, works), archive.lowest + sites * archive.ranges, strict=True)
 
     def _even_sites(self) -> Iterator[Array]:
         """For two objectives: in equal steps from end to end, except where a ray has been."""

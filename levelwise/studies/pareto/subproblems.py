@@ -71,7 +71,7 @@ class Subproblems:
         """The start of a ray's problem, with the true value of each output that only the ray has made an unknown."""
         x, added = posed.start.copy(), posed.couplings - self.problem.couplings
         queries = [(block, posed.start) for block in posed.blocks if not added.isdisjoint(block.outputs)]
-        for found in filter(None, lane.attempt(posed).evaluator.values(queries, derivatives_likely=True)):
+        for found in filter(None, lane.evaluator(posed).values(queries, derivatives_likely=True)):
             for name in added.intersection(found.block.outputs):
                 x[posed.unknowns[name]] = found.outputs[found.block.outputs[name]]
         return x
@@ -92,6 +92,11 @@ class Subproblems:
         finding.x = None if finding.x is None else unknowns_of(self.problem, result.variables)
         finding.feasible &= values is not None
         return finding
+
+    def in_one_objective(self, finding: Finding, k: int) -> Finding:
+        """A restated finding, as one of the problem that minimizes objective k alone."""
+        value = float(self.signs[k] * finding.objectives[k]) if finding.objectives else None
+        return replace(finding, result=finding.result.model_copy(update={"objective": value}))
 
     def _with_starts(self, posed: Problem) -> Problem:
         """Keeps the starts and bounds that discrete variables were given."""
