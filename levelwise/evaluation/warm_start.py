@@ -62,6 +62,16 @@ class WarmStart:
         constants = {block.name: block.constants for block in problem.blocks}
         return WarmStart(linearizations, samples, constants, sound=sound, first_samples=firsts)
 
+    @staticmethod
+    def joined(parts: Sequence["WarmStart"], scales: Array | None) -> "WarmStart":
+        """Of different blocks."""
+        return WarmStart(
+            {name: own for part in parts for name, own in part.linearizations.items()},
+            {name: own for part in parts for name, own in part.samples.items()},
+            {name: own for part in parts for name, own in part.constants.items()},
+            scales,
+        )
+
     def samples_of(self, problem: Problem, block: Block) -> list[tuple[Array, Array | None]]:
         if not _equal(block.constants, self.constants.get(block.name, {})):
             return []

@@ -3,8 +3,6 @@
 from collections.abc import Generator
 from dataclasses import dataclass, field
 
-import numpy as np
-
 from levelwise.evaluation.measurement import Point
 from levelwise.evaluation.warm_start import WarmStart
 from levelwise.model.result import Outcome
@@ -39,7 +37,7 @@ class Notice:
 
 @dataclass(frozen=True)
 class Verdict:
-    """`converged` needs a point and its stationarity. Any other outcome returns the evaluator's best point."""
+    """Only `certify` says `converged`. Any other outcome returns the evaluator's best point."""
 
     outcome: Outcome
     message: str
@@ -48,18 +46,6 @@ class Verdict:
     uncertainty: float | None = None
     """The objective's likely distance from the local optimum, where the outputs' precision set the limit."""
     warm: WarmStart | None = None
-
-
-def converged(point: Point, stationarity: Stationarity, uncertainty: float | None = None) -> Verdict:
-    if uncertainty is not None and point.problem.has_objective:
-        digits = int(np.log10(max(abs(point.objective) / uncertainty, 1)) + 0.5)
-        holds = f"about {digits} digit{'s' * (digits > 1)} (±{uncertainty:.1g})" if digits else f"±{uncertainty:.1g}"
-        message = f"Converged: no nearby design is measurably better. The objective holds to {holds}."
-    elif not point.problem.has_objective:
-        message = f"Converged: the constraints hold to {point.violation:.1e}."
-    else:
-        message = f"Converged: violation {point.violation:.1e} and optimality {stationarity.error:.1e}."
-    return Verdict("converged", message, point, stationarity, uncertainty)
 
 
 Run = Generator[Iterate | Notice, None, Verdict]

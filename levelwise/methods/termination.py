@@ -7,7 +7,8 @@ from levelwise.evaluation.evaluator import Evaluator
 from levelwise.evaluation.measurement import Point
 from levelwise.evaluation.scales import least_scales, typical_scales
 from levelwise.methods import audit
-from levelwise.methods.steps import Run, Verdict, converged
+from levelwise.methods.certificate import certify
+from levelwise.methods.steps import Run, Verdict
 from levelwise.numerics.arrays import Array, largest
 from levelwise.numerics.optimality import Stationarity
 
@@ -76,14 +77,13 @@ class Termination:
 
     def claim(self, point: Point, known: Stationarity) -> Verdict | None:
         """`converged`, if both tolerances hold and the point cannot be improved all the same."""
-        if not (self.is_feasible(point) and known.error <= self._options.optimality_tolerance):
-            return None
-        if self._rests_on_noise(point, known):
+        verdict = certify(self._evaluator.accuracy, point, known) if self.is_feasible(point) else None
+        if verdict is None or self._rests_on_noise(point, known):
             return None
         self._doubts_scales = self._problem.has_objective and audit.is_improvable(
             self._evaluator, point, known, self.scales(point.x), self._steepest_by_unknown, self._start.objective
         )
-        return None if self._doubts_scales else converged(point, known)
+        return None if self._doubts_scales else verdict
 
     def confirm(self, point: Point) -> Verdict | None:
         """As `claim`, measuring the point's derivatives if they are needed."""

@@ -11,8 +11,7 @@ from levelwise.methods.multilevel.funnel import Funnel
 from levelwise.methods.multilevel.restarts import RestartPolicy
 from levelwise.methods.multilevel.skipping import Skipping
 from levelwise.methods.multilevel.state import State
-from levelwise.methods.multilevel.step import Step
-from levelwise.methods.multilevel.sweep import Trial
+from levelwise.methods.multilevel.step import Step, Trial
 from levelwise.methods.multilevel.termination import Halt
 from levelwise.methods.multilevel.trust_region import Outcome, TrustRegion
 from tests.support.formulas import box, chain, evaluator_of, formula, job_of, projection, run
@@ -28,7 +27,7 @@ def begun(job, disciplines, **starts):
 
 def planned(state):
     step = subproblem.solve(state.local, state.region, state.multipliers, state.row_slack)
-    return step, state.take_step(step)
+    return step, state.adopt(step, state.region)
 
 
 def a_step(objective_reduction=1.0, left=0.0, multiplier=0.0, length=1.0):
@@ -139,7 +138,7 @@ def test_the_radius_follows_the_ratio():
     assert poor < fair == 1 < good
 
 
-def test_the_region_stretches_only_along_an_unknown_that_keeps_meeting_its_wall():
+def test_the_region_stretches_only_along_an_unknown_that_keeps_meeting_its_boundary():
     along, across = next_region(0.4, region=next_region(0.4)).shape
     assert along > across == 1
 
@@ -147,7 +146,7 @@ def test_the_region_stretches_only_along_an_unknown_that_keeps_meeting_its_wall(
 @pytest.mark.parametrize("radius", [1e-3, 0.3])
 def test_a_step_stays_in_the_region(radius):
     _, state = begun(*chain())
-    state.region = state.region.with_radius(radius)
+    state.region = TrustRegion.cube(radius, len(state.x))
     assert 0 < np.abs(planned(state)[0].step).max() <= radius * (1 + 1e-9)
 
 
@@ -167,7 +166,7 @@ def state_at(x):
 
 def reason_at(x, radius=None):
     state = state_at(x)
-    state.region = state.region.with_radius(radius or state.region.radius)
+    state.region = TrustRegion.cube(radius or state.region.radius, 2)
     return termination.reason_to_stop(state, *planned(state))
 
 
@@ -269,7 +268,7 @@ def test_a_model_is_trusted_only_about_as_far_as_it_was_tested_and_found_flawles
     linear, curved = models = state.surrogate.models
 
     def wanted():
-        skipping = Skipping(state.updates, state.local, step)
+        skipping = Skipping(state.surrogate, state.local, step)
         return [(skipping.wants_values(model), skipping.wants_jacobian(model)) for model in (linear, curved)]
 
     for share in (1e-3, 0.9):

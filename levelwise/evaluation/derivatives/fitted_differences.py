@@ -4,10 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from levelwise.evaluation.accuracy import OutputAccuracy
 from levelwise.evaluation.derivatives.differences import FORWARD_STEP, first_order, second_order
 from levelwise.evaluation.derivatives.noise import measure_scatter
 from levelwise.evaluation.derivatives.probing import Probing, Site
-from levelwise.numerics.arrays import EPSILON, Array
+from levelwise.numerics.arrays import EPSILON, Array, Matrix, dense
 
 # A check probe is this many steps long: enough to magnify a wrong slope, and too short to feel curvature.
 CHECK_STEPS = 5.0
@@ -32,15 +33,19 @@ class Differenced:
 class Differencer:
     """For one block. Slopes that have not changed so far are reused, and one probe in all inputs checks them."""
 
-    def __init__(self, outputs: int) -> None:
-        self.noise = np.zeros(outputs)
+    def __init__(self, accuracy: OutputAccuracy, outputs: Array) -> None:
+        self._accuracy, self._outputs = accuracy, outputs
         self.noise_is_measured = False
         self.is_sharp = False
         """Whether differences are to be central near a solution, however small the noise."""
         self._last: Differenced | None = None
         self._varying: Array | None = None
         self._is_guess = True
-        self._checked_values, self._is_constant = np.zeros(outputs), np.zeros(outputs, bool)
+        self._checked_values, self._is_constant = np.zeros(len(outputs)), np.zeros(len(outputs), bool)
+
+    @property
+    def noise(self) -> Array:
+        return self._accuracy.noise[self._outputs]
 
     def differences(self, site: Site, magnitudes: Array, nearness: float) -> Probing[Differenced | None]:
         """None if the analysis fails on both sides. `magnitudes` is how much each output changes over one scale, if
@@ -66,13 +71,15 @@ class Differencer:
             self._note(found, site)
         return found
 
-    def inherit(self, found: Differenced, site: Site, values: Array) -> None:
+    def inherit(self, jacobian: Matrix, error_bound: Array, site: Site, values: Array) -> None:
         """Differences that an earlier run took, where the outputs had these values, and that showed no noise."""
         self._checked_values = np.maximum(self._checked_values, np.abs(values))
-        self._note(found, site)
+        self._note(Differenced(dense(jacobian), error_bound), site)
 
     def take_noise(self, noise: Array) -> None:
-        self.noise, self.noise_is_measured, self._varying = noise, True, None
+        """Differences are fitted to it, so it does not limit what can be told of an output."""
+        self._accuracy.note_noise(self._outputs, noise, is_rough=False)
+        self.noise_is_measured, self._varying = True, None
 
     def _noise_at(self, site: Site, jacobian: Array) -> Array:
         terms = np.abs(jacobian * site.x).max(axis=1, initial=0)

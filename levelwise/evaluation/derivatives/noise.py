@@ -14,6 +14,10 @@ LENGTHS = (1e-5, 1e-3, 3e-2)
 FEWEST_DISTINCT = 5
 # Scatter that is this many times less on a shorter line nearby was a kink, a singular point or too large a scale.
 PHANTOM = 30.0
+# Noise above this share of an output's change over one scale spoils differences.
+ROUGH_NOISE = 1e-8
+# Below this share of its value, it is the rounding of arithmetic.
+ARITHMETIC_NOISE = 1e-12
 
 
 @dataclass(frozen=True)
@@ -26,6 +30,11 @@ class Scatter:
     """The slope at the base along `line`."""
     rise_error: Array
     line: Array
+
+
+def spoils_differences(noise: Array, magnitudes: Array, values: Array) -> Array:
+    """Where an output is level, the rounding of its arithmetic must not pass for noise."""
+    return noise > np.maximum(ROUGH_NOISE * magnitudes, ARITHMETIC_NOISE * np.maximum(np.abs(values), 0.01))
 
 
 def measure_scatter(site: Site) -> Probing[Scatter]:

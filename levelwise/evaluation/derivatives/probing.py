@@ -13,22 +13,38 @@ from levelwise.numerics.arrays import Array
 
 Probe = Callable[[Sequence[tuple[Block, Array]]], list[Measurement | None]]
 Found = TypeVar("Found")
-Probing = Generator[list[tuple[Block, Array]], list[Measurement | None], Found]
-"""Yields the probes that it needs next, and is sent what they measured."""
+Probing = Generator[list[Any], list[Any], Found]
+"""Yields the probes that it needs next, each a block and a point, and is sent what they measured."""
+
+
+class _Questions(list[Any]):
+    """Are put to `ask`, and not to the probe."""
+
+    def __init__(self, ask: Callable[[Sequence[Any]], list[Any]], question: Any) -> None:
+        super().__init__([question])
+        self.ask = ask
+
+
+def answer(ask: Callable[[Sequence[Any]], list[Found]], question: Any) -> Probing[Found]:
+    """For a call that is no probe, such as a Jacobian. It goes out together with others' questions to `ask`."""
+    found: Found = (yield _Questions(ask, question))[0]
+    return found
 
 
 def run_together(probe: Probe, probings: Sequence[Probing[Found]]) -> list[Found]:
     found: dict[int, Found] = {}
     answers: dict[int, Any] = dict.fromkeys(range(len(probings)))
     while answers:
-        asked = {}
-        for k, answer in answers.items():
+        rounds: dict[Probe, dict[int, list[Any]]] = {}
+        for k in sorted(answers):
             try:
-                asked[k] = probings[k].send(answer)
+                asked = probings[k].send(answers.pop(k))
+                rounds.setdefault(getattr(asked, "ask", probe), {})[k] = asked
             except StopIteration as stop:
                 found[k] = stop.value
-        measured = iter(probe([query for queries in asked.values() for query in queries]))
-        answers = {k: [next(measured) for _ in queries] for k, queries in asked.items()}
+        for ask, by_probing in rounds.items():
+            measured = iter(ask([query for queries in by_probing.values() for query in queries]))
+            answers |= {k: [next(measured) for _ in queries] for k, queries in by_probing.items()}
     return [found[k] for k in range(len(probings))]
 
 

@@ -2,8 +2,7 @@
 
 from levelwise.methods.multilevel.parameters import GOOD_RATIO, LEAST_RATIO, MISLEADING, WORST_RISE
 from levelwise.methods.multilevel.state import State
-from levelwise.methods.multilevel.step import Step
-from levelwise.methods.multilevel.sweep import Trial
+from levelwise.methods.multilevel.step import Step, Trial
 from levelwise.methods.multilevel.trust_region import Outcome
 from levelwise.numerics.arrays import Array
 
@@ -27,7 +26,7 @@ def _ratio(state: State, step: Step, predicted: float, values: Array, trial: Tri
     # Non-monotone, against the Maratos effect.
     if state.previous_values is not None and actual >= -WORST_RISE * predicted:
         relaxed = max(actual, merit.reduction(state.previous_values, trial.values))
-    # A singular slope, as a root's at zero, promises more than the whole objective.
+    # A singular slope, as a root's at zero, predicts more than the whole objective.
     whole = abs(values[-1]) * merit.row_scales[-1]
     least = LEAST_RATIO * (min(predicted, whole or predicted) if after <= before + 1e-9 else predicted)
     if not (relaxed + error > least and state.funnel.admits(step, before, after)):

@@ -9,9 +9,8 @@ from dataclasses import replace
 
 from levelwise.evaluation.evaluator import Evaluator
 from levelwise.evaluation.measurement import Point
-from levelwise.methods.multilevel import acceptance, failure_edges, kinks, subproblem, termination, verification
+from levelwise.methods.multilevel import acceptance, kinks, planning, termination, verification
 from levelwise.methods.multilevel.restarts import RestartPolicy
-from levelwise.methods.multilevel.rough import steps as rough_steps
 from levelwise.methods.multilevel.state import State
 from levelwise.methods.multilevel.sweep import sweep
 from levelwise.methods.multilevel.termination import Abandoned, Halt
@@ -39,16 +38,12 @@ def descend(state: State) -> Generator[Iterate | Notice, None, Halt]:
     """Every pass counts towards `max_iterations`, makes a call at the iterate that was wanting, or cuts the radius."""
     while True:
         yield from state.updates.fresh_notices()
-        step = subproblem.solve(state.local, state.region, state.multipliers, state.row_slack)
-        predicted = state.take_step(step)
-        if other := rough_steps.instead_of(state, step):
-            step, predicted = other, state.take_step(other)
-        if other := failure_edges.instead_of(state, step):
-            step, predicted = other, state.take_step(other)
+        step, region = planning.next_step(state)
+        predicted = state.adopt(step, region)
 
         # The test comes after the subproblem, since it asks what the step would gain.
         if halt := termination.reason_to_stop(state, step, predicted):
-            if (halt := verification.confirmed(state, halt)) and not rough_steps.certify(state, step):
+            if halt := verification.confirmed(state, halt, step):
                 return halt
             continue
         if not termination.is_worth_trying(step, predicted):
@@ -56,11 +51,8 @@ def descend(state: State) -> Generator[Iterate | Notice, None, Halt]:
             continue
 
         state.evaluator.begin_iteration()
-        trial = sweep(state.updates, state.stages, state.local, step, state.must_measure_all)
-        rough_steps.measure_doubtful(state, predicted, trial)
+        trial = sweep(state, step, predicted)
         outcome = acceptance.judge(state, step, predicted, trial)
-        state.region = state.region.updated(step, outcome, state.local.model)
         state.advance(step, trial, outcome)
         yield state.iterate(trial, outcome)
-        rough_steps.improve_geometry(state, step, predicted, outcome)
-        verification.check_models(state)
+        verification.after_step(state, step, predicted, outcome)

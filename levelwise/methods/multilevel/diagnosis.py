@@ -4,7 +4,7 @@ import numpy as np
 
 from levelwise.evaluation.evaluator import Evaluator
 from levelwise.formulation.problem import entry_label
-from levelwise.methods.multilevel.models.secant_model import ROUNDING
+from levelwise.methods.multilevel.models.secant.fit import ROUNDING
 from levelwise.methods.multilevel.models.surrogate import LocalProblem, levels
 from levelwise.methods.multilevel.parameters import LEVEL_VIOLATION, ROUGHLY
 from levelwise.methods.multilevel.state import State
@@ -115,9 +115,9 @@ def _cause(state: State) -> str:
                 f"noise of about {model.noise[k]:.0e} in '{label}' of discipline '{model.block.name}' hides further "
                 "progress, so have it give more digits, or loosen the tolerances."
             )
-    for model, source in state.updates.sources.items():
-        if source.wrong_outputs.size and not found:
-            label = entry_label(model.block.outputs, int(source.wrong_outputs[0]))
+    for model in state.surrogate.models:
+        if model.suspect_outputs.size and not found:
+            label = entry_label(model.block.outputs, int(model.suspect_outputs[0]))
             found = f"'{label}' of discipline '{model.block.name}' has a suspect derivative, or a kink here."
     return found
 

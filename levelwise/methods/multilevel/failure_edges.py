@@ -14,14 +14,15 @@ from levelwise.methods.multilevel.parameters import (
     LEAST_EDGE_REDUCTION,
     SAFE_SHARE,
 )
-from levelwise.methods.multilevel.rough.resolution import resolution
+from levelwise.methods.multilevel.resolution import least_gain
 from levelwise.methods.multilevel.state import State
 from levelwise.methods.multilevel.step import Step
+from levelwise.methods.multilevel.trust_region import TrustRegion
 from levelwise.numerics.quadratics import Quadratics
 from levelwise.numerics.separation import Edges, plausible_edges
 
 
-def instead_of(state: State, step: Step) -> Step | None:
+def along_edge(state: State, step: Step, region: TrustRegion) -> Step | None:
     """The step with the highest expected reduction, if this one is likely to fail. It changes nothing."""
     counts = Counter(name for name in state.recent_failures if name)
     if not counts or (worst := counts.most_common(1)[0])[1] < FAILURES_AT_AN_EDGE:
@@ -35,17 +36,23 @@ def instead_of(state: State, step: Step) -> Step | None:
     if edges.share_allowing(step.step * reads) >= SAFE_SHARE:
         return None
 
+    likeliest = step.likeliest or step
+    merit = state.merit.with_penalty_for(likeliest, state.kkt.values)
+
     def expected(tried: Step) -> float:
-        return edges.share_allowing(tried.step * reads) * state.merit.predicted_reduction(tried, state.kkt.values)
+        return edges.share_allowing(tried.step * reads) * merit.predicted_reduction(tried, state.kkt.values)
 
     candidates = []
     for k in range(EDGE_PLANS):
-        region = state.region.with_radius(state.region.radius / 4 ** (k % 3))
         cut = Quadratics.linear(-edges.offsets[[k]], edges.normals[[k]])
         cut = replace(cut, diagonal=2 * edges.curvatures[k] * reads[None])
-        candidates.append(subproblem.solve(state.local, region, state.multipliers, state.row_slack, cut=cut))
+        candidates.append(
+            subproblem.solve(
+                state.local, region.times(0.25 ** (k % 3)), likeliest.multipliers, state.row_slack, cut=cut
+            )
+        )
     best = max(candidates, key=expected)
-    return replace(best, edge_promise=expected(best) / max(resolution(state.kkt, best), LEAST_EDGE_REDUCTION))
+    return replace(best, edge_gain=expected(best) / max(least_gain(state.kkt, best), LEAST_EDGE_REDUCTION))
 
 
 def _edges(state: State, block: Block) -> Edges | None:

@@ -8,10 +8,11 @@ from collections.abc import Generator
 import numpy as np
 
 from levelwise.evaluation.measurement import Point
+from levelwise.methods.certificate import certify
 from levelwise.methods.multilevel import diagnosis
 from levelwise.methods.multilevel.parameters import FAIR_RATIO, PATIENCE, WORTHLESS
 from levelwise.methods.multilevel.state import State
-from levelwise.methods.steps import Iterate, Verdict, converged
+from levelwise.methods.steps import Iterate, Verdict
 from levelwise.numerics.arrays import Array, dense, excess, largest
 from levelwise.numerics.optimality import Contact, Stationarity, stationarity
 from levelwise.numerics.qp import Polyhedron, QpSolution, solve_qp
@@ -26,8 +27,8 @@ def descend(state: State) -> Generator[Iterate, None, Verdict]:
         return diagnosis.stalled(state)
     bundle, idle, least_gain = Bundle(state, centre), 0, WORTHLESS * options.optimality_tolerance * state.kkt.level
     while idle < 2 * PATIENCE and (plan := bundle.plan()):
-        if known := bundle.certificate(plan):
-            return converged(bundle.centre, known)
+        if (known := bundle.stationarity(plan)) and (verdict := certify(evaluator.accuracy, bundle.centre, known)):
+            return verdict
         evaluator.begin_iteration()
         if (trial := evaluator.point(bundle.centre.x + plan.x[:-1] * state.scales, derivatives=True)) is None:
             bundle.weight, idle = 4 * bundle.weight, idle + 1
@@ -72,8 +73,8 @@ class Bundle:
         total = found.row_multipliers[: len(gaps)].sum()
         return QpSolution(unit * found.x, found.row_multipliers / total, found.bound_multipliers) if total > 0 else None
 
-    def certificate(self, plan: QpSolution) -> Stationarity | None:
-        """The KKT test, on a mean of the slopes of planes that all pass near the centre."""
+    def stationarity(self, plan: QpSolution) -> Stationarity | None:
+        """The KKT residual of a mean of the gradients of planes that all pass near the centre."""
         problem, centre, options = self._problem, self.centre, self._problem.job.options
         planes, gaps = self._planes()
         shares, tolerance = plan.row_multipliers[: len(gaps)], options.optimality_tolerance
@@ -82,8 +83,7 @@ class Bundle:
         rows = Contact.of(centre.constraints, *self._limits, options.feasibility_tolerance)
         bounds = Contact.of(centre.x, problem.lower, problem.upper, tolerance * self._scales)
         mean = shares @ planes * self._slope / self._scales
-        known = stationarity(mean, centre.jacobian, rows, bounds, self._scales, self._slope)
-        return known if known.error <= tolerance else None
+        return stationarity(mean, centre.jacobian, rows, bounds, self._scales, self._slope)
 
     def learn(self, plan: QpSolution, trial: Point) -> None:
         """The trial joins the bundle, and becomes its centre if it gains a fair share of what was predicted."""

@@ -16,16 +16,16 @@ from levelwise.methods.multilevel.parameters import (
     LEVEL_VIOLATION,
     LEVELS,
     NEARLY,
+    NEW_GROUND,
     ROUGHLY,
     ROW_LEVELS,
     ROW_NOISES,
     STEEP,
+    STEEP_RISE,
     VANISHED,
     VERTEX_ERROR,
-    WALL,
     WORTHLESS,
 )
-from levelwise.methods.multilevel.rough.parameters import NEW_GROUND
 from levelwise.methods.multilevel.step import Step
 from levelwise.numerics.arrays import Array, excess, largest, row_maxima, scaled
 from levelwise.numerics.optimality import Contact, Stationarity, stationarity
@@ -42,7 +42,7 @@ class History:
     """Off a wall, before the rest was forgotten; at most the objective's level."""
 
     def with_point(self, local: LocalProblem, row_levels: Array) -> "History":
-        steepest = max(self.steepest_slope, largest(_free_slopes(local)))
+        steepest = max(self.steepest_slope, largest(_free_gradient(local)))
         return History(
             max(self.highest_objective, local.objective),
             steepest,
@@ -56,7 +56,7 @@ def _is_blocked(local: LocalProblem, slopes: Array) -> Array:
     return np.where(slopes > 0, local.x <= local.problem.lower, local.x >= local.problem.upper)
 
 
-def _free_slopes(local: LocalProblem) -> Array:
+def _free_gradient(local: LocalProblem) -> Array:
     """The objective's, per scale, where no bound blocks the way down."""
     return local.gradient * local.scales * ~_is_blocked(local, local.gradient)
 
@@ -89,7 +89,7 @@ class KktTest:
         """The objective's steepest slope within one scale of here, by its model."""
         local = self.local
         blocked = BLOCKED_SHARE * largest(local.gradient * local.scales)
-        return max(largest(_free_slopes(local)), blocked, local.model.curvatures()[-1] / local.row_scales[-1])
+        return max(largest(_free_gradient(local)), blocked, local.model.curvatures()[-1] / local.row_scales[-1])
 
     @property
     def typical_slope(self) -> float:
@@ -100,8 +100,8 @@ class KktTest:
     def _terms(self) -> Array:
         """In each unknown, per scale: the slopes that cancel at a solution."""
         local = self.local
-        forces = np.append(self.stationarity.row_multipliers, 1) / local.row_scales
-        return abs(local.model.jacobian).T @ np.abs(forces)
+        multipliers = np.append(self.stationarity.row_multipliers, 1) / local.row_scales
+        return abs(local.model.jacobian).T @ np.abs(multipliers)
 
     @cached_property
     def level(self) -> float:
@@ -111,7 +111,7 @@ class KktTest:
 
     @property
     def gain_scale(self) -> float:
-        """What a gain in the objective is relative to. Huge forces that cancel must not excuse one that shows."""
+        """What a gain in the objective is relative to. Huge multipliers that cancel must not excuse one that shows."""
         return min(self.level, self.typical_slope, STEEP * max(abs(float(self.values[-1])), 1))
 
     @property
@@ -134,8 +134,8 @@ class KktTest:
     def _is_grounded(self, tolerance: float, least_level: float = 0.0) -> bool:
         """Whether the residual is also small beside the objective's own terms, which no scaling can distort."""
         local, known = self.local, self.stationarity
-        forces = np.append(-known.row_multipliers, 1) / local.row_scales
-        residual = local.model.jacobian.T @ forces - known.bound_multipliers * local.scales
+        multipliers = np.append(-known.row_multipliers, 1) / local.row_scales
+        residual = local.model.jacobian.T @ multipliers - known.bound_multipliers * local.scales
         allowed = tolerance * np.maximum(
             STEEP * self._terms, LEVELS * max(min(self.level, self.typical_slope), least_level)
         )
@@ -188,20 +188,20 @@ class KktTest:
         if not self.passes or self._is_near_zero or self.fall <= self._options.optimality_tolerance * self.level:
             return False
         if is_spent:
-            return max(self._history.steepest_slope, self._own_slope) > WALL * self.level
-        return self._history.steepest_slope > WALL * self.level and not self.is_acceptable(is_stalled=True)
+            return max(self._history.steepest_slope, self._own_slope) > STEEP_RISE * self.level
+        return self._history.steepest_slope > STEEP_RISE * self.level and not self.is_acceptable(is_stalled=True)
 
     @property
     def degenerate_row(self) -> int | None:
         """One whose slope has all but vanished beside its curvature, and whose multiplier has exploded in return."""
         local = self.local
         curvatures = (local.model.curvatures() / local.row_scales)[:-1]
-        forces = np.abs(self.stationarity.row_multipliers) * curvatures
+        multipliers = np.abs(self.stationarity.row_multipliers) * curvatures
         slopes = (row_maxima(local.model.jacobian) / local.row_scales)[:-1]
         # Newton's method on such a row only halves the way to where it is level.
         gaps = np.minimum(np.abs(local.rows.lower), np.abs(local.rows.upper)) / local.row_scales[:-1]
         most = np.where(10 * curvatures * gaps > slopes**2, np.sqrt(EXPLODING), EXPLODING)
-        shares = forces / (
+        shares = multipliers / (
             most * max(self._own_slope, min(self.fall, self.level), largest(local.gradient * local.scales), 1e-300)
         )
         return int(shares.argmax()) if largest(shares) > 1 else None

@@ -24,16 +24,14 @@ MOST_STAGES = 8
 
 # --- Evaluation skipping
 
-# A call is skipped while the doubt is under these shares of the worst discipline's doubt, and of what still pulls on
-# the point. Differenced slopes cost a call for each input, so more doubt is borne.
+# A call is skipped while the model's weighted error is under this share of the worst model's.
 VALUES_SHARE = 0.03
-JACOBIAN_SHARES, DIFFERENCE_SHARES = (0.03, 0.02), (0.2, 0.1)
-# No call is worth a doubt under this share of the optimality tolerance.
-LEAST_DOUBT = 0.03
+# No call is worth an error under this share of the optimality tolerance.
+LEAST_ERROR = 0.03
 # A looser tolerance ends the same path sooner. Models left that stale would cost more steps than they save calls.
 LOOSEST_TOLERANCE = 1e-6
-# A row is at stake within this many times its likely error of a limit, and then counts at least this much.
-SAFE_MARGIN, LEAST_STAKE = 3.0, 0.1
+# A row matters within this many times its likely error of a limit, and then counts at least this much.
+SAFE_MARGIN, LEAST_WEIGHT = 3.0, 0.1
 
 # --- Merit function, funnel and acceptance
 
@@ -66,6 +64,8 @@ ASTRAY = 1e3
 MOST_HIDDEN_RISES = 4
 # Rejections in a row before the iterate is measured, before it is differentiated, and before curvature is dropped.
 TO_MEASURE, TO_DIFFERENTIATE, TO_FORGET = 2, 3, 5
+# A rough iterate that fails goes back this share of the way to the last one that was measured.
+RETREAT = 0.002
 # Rejections within this radius cast doubt on differences.
 NOISY_RADIUS = 1e-4
 
@@ -91,7 +91,7 @@ LEAST_SLOPE = 1e-5
 # A slope that a bound blocks counts for this share, which only keeps rounding from mattering.
 BLOCKED_SHARE = 1e-8
 # Slopes of this many times the objective's level belong to a wall.
-WALL = 1e7
+STEEP_RISE = 1e7
 # A multiplier times its row's curvature is at most this many times the objective's slope.
 EXPLODING = 1e5
 # A row in small units must hold to this many feasibility tolerances of its level, or to this many times its noise.
@@ -105,6 +105,28 @@ POLISHING_STEPS, LEAST_MOVEMENT = 6, 0.02
 SMALLEST_RADIUS = 1e-11
 # Unknowns that have grown by this factor are taken to be running off.
 RUNAWAY = 1e13
+
+# --- Termination within the outputs' precision
+
+# An equality may be missed by this share of its tolerance, which still prints as met.
+EQUALITY_MARGIN = 0.2
+# A reduction is measurable above this many units of the objective's precision, and this many of each active row's.
+OBJECTIVE_UNITS, ROW_UNITS = 0.5, 0.3
+# A row's precision counts with at most this scaled multiplier: a design that is measured feasible and lower is better.
+LARGEST_MULTIPLIER = 3.0
+# So many plausible models must all see no measurable reduction.
+DRAWS = 6
+# They look this far, in scales, and less far by this factor after each try that gains nothing.
+FIRST_REACH, REACH_DECAY = 0.5, 0.7
+# After new ground, so many trials are made even for this share of a measurable reduction: valleys curve.
+LAST_TRIALS, FAINT_GAIN = 2, 0.1
+# The radius grows until a step predicts this many measurable reductions, or else its outcome would be mostly noise.
+CLEAR_GAIN = 4.0
+# So many trials, and two more for each unknown, may find no new ground before the descent ends.
+IDLE_TRIALS = 15
+MOST_SURPRISES = 3
+# A reduction of this many measurable ones means new ground, and restores the reach.
+NEW_GROUND = 10.0
 
 # --- Edges of regions where a discipline fails
 
@@ -126,11 +148,6 @@ FIRST_RADIUS, LATER_RADIUS, CAUTIOUS_RADIUS = 0.5, 0.1, 0.01
 PERTURBATIONS, START_PERTURBATIONS = (0.2, 3.0, -3.0, 1.0), (0.1, -0.1, 0.3, -0.3)
 # A second stall within this many scales of the first is final.
 SAME_PLACE = 1e-2
-
-# --- Kinks
-
-# Among this many changes of slope, two that agree to this share are one jump, if one took no longer a step than this.
-MOST_JUMPS, SAME_JUMP, KINK_STEP = 20, 0.1, 1e-2
 
 # --- Saddles
 

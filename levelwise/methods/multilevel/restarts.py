@@ -4,6 +4,7 @@ import numpy as np
 
 from levelwise.evaluation.evaluator import Evaluator
 from levelwise.evaluation.measurement import Point
+from levelwise.methods.certificate import certify
 from levelwise.methods.multilevel import diagnosis, saddles
 from levelwise.methods.multilevel.kkt import History
 from levelwise.methods.multilevel.models.updates import ModelUpdates
@@ -22,7 +23,7 @@ from levelwise.methods.multilevel.scaling import initial, survey, variables
 from levelwise.methods.multilevel.scaling.parameters import BLURRED
 from levelwise.methods.multilevel.state import State
 from levelwise.methods.multilevel.termination import Halt
-from levelwise.methods.steps import Verdict, converged
+from levelwise.methods.steps import Verdict
 from levelwise.numerics.arrays import Array, excess, largest
 
 
@@ -62,6 +63,9 @@ class RestartPolicy:
         if (BLURRED * scales >= guess).all():
             return scales
         # Differences over too large a scale took curvature for slope or for noise.
+        for block in self._problem.blocks:
+            accuracy = self._evaluator.accuracy[block]
+            accuracy.note_noise(slice(None), accuracy.rough_noise)
         self._updates = ModelUpdates(self._evaluator)
         return scales if self._updates.begin(x, scales) else None
 
@@ -75,7 +79,7 @@ class RestartPolicy:
             return diagnosis.runaway(state)
         if halt is Halt.LEAST_VIOLATION:
             return self._after_least_violation(state)
-        if halt in (Halt.UNSOUND_JACOBIAN, Halt.ASTRAY, Halt.OUTDATED_MODELS):
+        if halt in (Halt.UNSOUND_MODEL, Halt.ASTRAY, Halt.OUTDATED_MODELS):
             fall = min(state.kkt.fall, state.kkt.level) if halt is Halt.OUTDATED_MODELS else 0.0
             self._history = History(earlier_fall=max(fall, state.history.earlier_fall))
         x, stalled = state.checkpoint.x, diagnosis.stalled(state)
@@ -85,7 +89,9 @@ class RestartPolicy:
             self._stalled_at = x
         # From now on no iterate is accepted before every discipline has been seen to work there.
         self._wary |= halt in (Halt.FAILED_HERE, Halt.ASTRAY)
-        scales = variables.off_a_wall(self._problem, state.scales, x) if halt is Halt.OUTDATED_MODELS else state.scales
+        scales = (
+            variables.after_steep_fall(self._problem, state.scales, x) if halt is Halt.OUTDATED_MODELS else state.scales
+        )
         return self._restart(x, scales, LATER_RADIUS) or stalled
 
     def _after_convergence(self, state: State) -> State | Verdict:
@@ -98,8 +104,10 @@ class RestartPolicy:
                 return diagnosis.outdone()
             self._resumed_objective, self._wary = best.objective, True
             return self._restart(best.x, state.scales, CAUTIOUS_RADIUS) or diagnosis.outdone()
-        verdict, row = converged(point, kkt.stationarity, state.uncertainty), kkt.degenerate_row
-        if row is not None:
+        if (verdict := certify(self._evaluator.accuracy, point, kkt.stationarity, state.uncertainty)) is None:
+            print("REFUSED")
+            return self.after(state, Halt.NO_PROGRESS)
+        if (row := kkt.degenerate_row) is not None:
             verdict = diagnosis.degenerate(state, row)
         # A degenerate point is reached only roughly, so it counts as the same within a wide margin.
         if point.objective >= self._left_objective - (margin if row is None else ROUGHLY * abs(point.objective)):

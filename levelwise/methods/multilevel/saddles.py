@@ -7,7 +7,7 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from levelwise.evaluation.derivatives.probing import irregular
-from levelwise.methods.multilevel.models.secant_model import SecantModel
+from levelwise.methods.multilevel.models.interface import LocalModel
 from levelwise.methods.multilevel.parameters import BOUND_CONTACT, MOST_SADDLE_PROBES, SADDLE_PROBE, TIED
 from levelwise.methods.multilevel.state import State
 from levelwise.numerics.arrays import Array, largest, row_maxima, scaled
@@ -16,16 +16,17 @@ from levelwise.numerics.arrays import Array, largest, row_maxima, scaled
 def way_down(state: State) -> Array | None:
     """At a KKT point: a scaled direction along the active limits in which the Lagrangian curves down, if one is found.
 
-    The calls spoil the descent's models, but not `state.kkt`. Sampled models, and a neighbour that lent its scales,
-    have looked in every direction already.
+    The calls spoil the descent's models, but not `state.kkt`. A neighbour that lent its scales has
+    looked in every direction already.
     """
     problem, kkt, scales = state.problem, state.kkt, state.scales
-    if not problem.has_objective or state.surrogate.sampled or state.evaluator.warm.scales is not None:
+    is_symmetric = all(model.keeps_symmetries for model in state.surrogate.models)
+    if not problem.has_objective or not is_symmetric or state.evaluator.warm.scales is not None:
         return None
     negligible = TIED * min(kkt.typical_slope, kkt.level)
     is_free = (problem.lower < problem.upper) & (np.abs(kkt.stationarity.bound_multipliers * scales) <= negligible)
     moves = (np.reshape(state.path[:-1], (-1, len(scales))) - state.x) / scales
-    if not (is_suspect := _bound_by_symmetry(moves, state.first_slopes, is_free)).any():
+    if not (is_suspect := _bound_by_symmetry(moves, state.first_influences, is_free)).any():
         return None
     tangent = _projection(state, is_free)
     _, lengths, tried = np.linalg.svd(np.reshape([tangent(move) for move in moves], moves.shape), False)
@@ -37,11 +38,11 @@ def _lanczos(
 ) -> Array | None:
     """Each probe is a change of the Lagrangian's slope, and shows where to make the next."""
     size, box = len(state.x), state.local.box(np.inf)
-    forces = np.append(-state.kkt.stationarity.row_multipliers, 1)
-    error = 10 * (negligible + np.abs(forces) @ state.surrogate.jacobian_errors() / SADDLE_PROBE)
+    multipliers = np.append(-state.kkt.stationarity.row_multipliers, 1)
+    error = 10 * (negligible + np.abs(multipliers) @ state.surrogate.jacobian_errors() / SADDLE_PROBE)
     inward = (box.lower > -SADDLE_PROBE).astype(float) - (box.upper < SADDLE_PROBE)
     wish = is_suspect * irregular(size) * np.where(inward, inward, (-1) ** np.arange(size))
-    models = _curved_at_stake(state, forces)
+    models = _curved_models(state, multipliers)
     moves, turns = np.zeros((2, 0, size))
     for probes in range(MOST_SADDLE_PROBES):
         direction = tangent(wish)
@@ -53,7 +54,7 @@ def _lanczos(
             break
         direction = new if (new * inward >= 0).all() else direction
         move = box.clip(SADDLE_PROBE * direction / largest(direction))
-        if (turn := _turn(state, models, forces, move)) is None:
+        if (turn := _turn(state, models, multipliers, move)) is None:
             break
         moves, turns, turn = np.vstack([moves, move]), np.vstack([turns, turn]), tangent(turn)
         curvature, lowest = _least_curvature(moves, turns)
@@ -70,26 +71,26 @@ def _lanczos(
     return None
 
 
-def _curved_at_stake(state: State, forces: Array) -> list[SecantModel]:
+def _curved_models(state: State, multipliers: Array) -> list[LocalModel]:
     """The Lagrangian's disciplines, but for those that have stayed linear while each of their inputs moved."""
-    stakes = state.surrogate.by_model(np.abs(forces))
+    weights = state.surrogate.by_model(np.abs(multipliers))
     is_idle = (np.ptp(state.path, axis=0) <= TIED * state.scales) & (state.problem.lower < state.problem.upper)
     return [
         model
-        for model in state.updates.sources
-        if stakes[model].any()
-        and (is_idle[model.block.columns].any() or model.quadratics.curvatures()[stakes[model] > 0].any())
+        for model in state.surrogate.models
+        if weights[model].any()
+        and (is_idle[model.block.columns].any() or model.quadratics.curvatures()[weights[model] > 0].any())
     ]
 
 
-def _turn(state: State, models: list[SecantModel], forces: Array, move: Array) -> Array | None:
+def _turn(state: State, models: list[LocalModel], multipliers: Array, move: Array) -> Array | None:
     """Of the Lagrangian's scaled slope over this move; None if that cannot be had."""
     local, surrogate, is_moved = state.local, state.surrogate, np.abs(move) > BOUND_CONTACT
     due = [model for model in models if is_moved[model.block.columns].any()]
     if not due or not state.updates.take_jacobians(due, x := local.point(move), local.scales):
         return None
-    return (surrogate.about(x).jacobian.T @ forces) * local.scales - local.model.jacobian.T @ (
-        forces / local.row_scales
+    return (surrogate.about(x).jacobian.T @ multipliers) * local.scales - local.model.jacobian.T @ (
+        multipliers / local.row_scales
     )
 
 

@@ -4,10 +4,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from levelwise.methods.multilevel import resolution
+from levelwise.methods.multilevel.exploration import Exploration
 from levelwise.methods.multilevel.funnel import Funnel
 from levelwise.methods.multilevel.kkt import History, KktTest
 from levelwise.methods.multilevel.merit import Merit
-from levelwise.methods.multilevel.models.surrogate import LocalProblem, Model, levels
+from levelwise.methods.multilevel.models.interface import LocalModel, News
+from levelwise.methods.multilevel.models.surrogate import LocalProblem, levels
 from levelwise.methods.multilevel.models.updates import ModelUpdates
 from levelwise.methods.multilevel.parameters import (
     FAILURES_AT_AN_EDGE,
@@ -15,13 +18,12 @@ from levelwise.methods.multilevel.parameters import (
     MOST_ESTIMATED_STEPS,
     MOST_HIDDEN_RISES,
     RECENT_TRIALS,
+    RETREAT,
 )
 from levelwise.methods.multilevel.progress import Progress
-from levelwise.methods.multilevel.rough import resolution
-from levelwise.methods.multilevel.rough.exploration import Exploration
 from levelwise.methods.multilevel.scaling import rows, variables
-from levelwise.methods.multilevel.step import Step
-from levelwise.methods.multilevel.sweep import Trial, stages
+from levelwise.methods.multilevel.stages import stages
+from levelwise.methods.multilevel.step import Step, Trial
 from levelwise.methods.multilevel.trust_region import Outcome, TrustRegion
 from levelwise.methods.steps import Iterate
 from levelwise.numerics.arrays import Array, largest
@@ -60,7 +62,7 @@ class State:
 
         self.first_scales = self.scales = scales
         whole = self.surrogate.about(x).rescaled(columns=self.scales)
-        self.first_slopes = abs(whole.jacobian).sum(axis=0)
+        self.first_influences = abs(whole.jacobian).sum(axis=0)
         self.merit = Merit(self.problem, rows.followed(self.problem, whole, None))
         self.funnel = Funnel.around(self.merit.infeasibility(whole.values))
 
@@ -70,9 +72,9 @@ class State:
         """For each of the latest trials, the discipline that failed at it."""
         self.uncertainty: float | None = None
         """Of the objective, in the user's units, while the outputs' precision limits the latest step."""
-        self.accepted_steps = self.rejections = self.estimated_steps = self.hidden_rises = 0
+        self.accepted_steps = self.rejections = self.hidden_rises = 0
         self.localize()
-        self.keep_checkpoint()
+        self.checkpoint = Checkpoint(x, self.kkt.values, self.merit, 0)
 
     @property
     def is_at_checkpoint(self) -> bool:
@@ -82,7 +84,8 @@ class State:
     def must_measure_all(self) -> bool:
         is_near_failures = sum(map(bool, self.recent_failures)) >= FAILURES_AT_AN_EDGE
         is_misled = self.hidden_rises >= MOST_HIDDEN_RISES
-        return self.wary or is_misled or is_near_failures or self.estimated_steps >= MOST_ESTIMATED_STEPS
+        estimated_steps = self.accepted_steps - self.checkpoint.accepted_steps
+        return self.wary or is_misled or is_near_failures or estimated_steps >= MOST_ESTIMATED_STEPS
 
     @property
     def is_hemmed_in_by_failures(self) -> bool:
@@ -105,21 +108,20 @@ class State:
         if (origin != self.x).any():
             self.path = [origin, self.x]
 
-    def unmeasured(self) -> list[Model]:
+    def unmeasured(self) -> list[LocalModel]:
         """The models whose values at x are estimates."""
         return [model for model in self.surrogate.models if model.distance(self.x, model.latest, self.scales)]
 
-    def take_step(self, step: Step) -> float:
-        """Takes over its multipliers and updates the penalty. Returns the predicted reduction in merit."""
-        kkt = self.kkt
-        self.uncertainty = resolution.uncertainty(kkt, step)
-        if step.is_exploratory:
-            self.region = TrustRegion.cube(max(step.length, self.region.radius), len(self.x))
-            return max(self.merit.predicted_reduction(step, kkt.values), 1e-14)
-        self.multipliers, self.merit = step.multipliers, self.merit.with_penalty_for(step, kkt.values)
-        return self.merit.predicted_reduction(step, kkt.values)
+    def adopt(self, step: Step, region: TrustRegion) -> float:
+        """Takes over the step's multipliers and updates the penalty. Returns its predicted reduction in merit."""
+        kkt, likeliest = self.kkt, step.likeliest or step
+        self.region, self.uncertainty = region, resolution.uncertainty(kkt, step)
+        self.multipliers, self.merit = likeliest.multipliers, self.merit.with_penalty_for(likeliest, kkt.values)
+        predicted = self.merit.predicted_reduction(step, kkt.values)
+        return max(predicted, 1e-14) if step.is_exploratory else predicted
 
     def advance(self, step: Step, trial: Trial, outcome: Outcome) -> None:
+        self.region = self.region.updated(step, outcome, self.local.model)
         if outcome.ratio is None:
             self._stay()
         else:
@@ -136,16 +138,48 @@ class State:
             trial.x, accepted, objective, rows, outcome.radius, known, trial.is_estimated, substeps=trial.substeps
         )
 
+    @property
+    def gain_since_checkpoint(self) -> float:
+        checkpoint = self.checkpoint
+        return 0.0 if self.is_at_checkpoint else checkpoint.merit.reduction(checkpoint.values, self.kkt.values)
+
     def keep_checkpoint(self) -> None:
+        """Once every discipline has been measured at x."""
+        was_estimated = self.accepted_steps > self.checkpoint.accepted_steps + 1
+        self.hidden_rises += was_estimated and self.gain_since_checkpoint < 0
         self.checkpoint = Checkpoint(self.x, self.kkt.values, self.merit, self.accepted_steps)
+
+    def retreat(self) -> bool:
+        """Moves the iterate a hair towards the checkpoint. False if it is there."""
+        self.x = self.x + RETREAT * (self.checkpoint.x - self.x)
+        return not self.is_at_checkpoint
+
+    def narrow(self) -> None:
+        self.region = self.region.times(0.1)
+        if not self.accepted_steps:
+            self.forget_curvature()
+
+    def forget_curvature(self) -> None:
+        for model in self.surrogate.models:
+            model.forget_curvature()
+        self.localize(rescale_rows=not self.accepted_steps)
+
+    def reconsider(self) -> None:
+        if sum(model.reconsider() for model in self.surrogate.models):
+            self.localize()
+
+    def take_news(self, news: News, step: Step) -> None:
+        """What a model has mended is no longer held against the radius, or against the descent's progress."""
+        if News.BETTER_GEOMETRY in news:
+            self.region = self.region.spared(step)
+        if News.SHARPER in news:
+            self.progress = Progress()
 
     def localize(self, rescale_rows: bool = False, unscaled: Quadratics | None = None) -> None:
         """After any change to the models, the iterate or the scales."""
-        for model in self.surrogate.sampled:
-            model.settle_at(self.x, self.scales)
-        whole = (unscaled if unscaled and not self.surrogate.sampled else self.surrogate.about(self.x)).rescaled(
-            columns=self.scales
-        )
+        if self.surrogate.centre_at(self.x, self.scales) or unscaled is None:
+            unscaled = self.surrogate.about(self.x)
+        whole = unscaled.rescaled(columns=self.scales)
         if rescale_rows:
             self._rescale_rows(whole)
         row_scales, margins = self.merit.row_scales, resolution.margins(self.surrogate)
@@ -169,9 +203,7 @@ class State:
         self.funnel = self.funnel.narrowed(self.merit.infeasibility(trial.values))
         self.x, self.accepted_steps, self.rejections = trial.x, self.accepted_steps + 1, 0
         self.path = [self.path[0], *self.path[1:][-LONGEST_PATH:], self.x]
-        self.estimated_steps = (self.estimated_steps + 1) * trial.is_estimated
-        for model in self.surrogate.sampled:
-            model.settle_at(self.x, self.scales)
+        self.surrogate.centre_at(self.x, self.scales)
         unscaled = self.surrogate.about(self.x)
         if ((scales := self._followed_scales(unscaled)) != self.scales).any():
             self.region, self.scales = self.region.rescaled(self.scales, scales), scales
@@ -180,7 +212,7 @@ class State:
     def _stay(self) -> None:
         self.rejections += 1
         for model in self.surrogate.models:
-            model.settle_at(self.x, self.scales)
+            model.return_to(self.x, self.scales)
         # A function that is level at the start shows its true scale only once a step has been tried.
         self.localize(rescale_rows=not self.accepted_steps)
 

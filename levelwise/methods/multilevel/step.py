@@ -1,6 +1,6 @@
-"""What the subproblem advises."""
+"""What the subproblem advises, and what came of trying it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -21,7 +21,9 @@ class Step:
     """In the trust region's norm."""
     is_exploratory: bool = False
     """Advised by a model that the samples allow, and not by the likeliest one."""
-    edge_promise: float | None = None
+    likeliest: "Step | None" = None
+    """For an exploratory step: the likeliest model's own, which sets the multipliers and the penalty."""
+    edge_gain: float | None = None
     """For a step along the edge of a region of failures: its expected reduction over the least that is worth a call."""
 
     @property
@@ -31,3 +33,17 @@ class Step:
     @property
     def is_feasible(self) -> bool:
         return self.violation < 1e-8 + PRECISION * min(self.length, 0.1) ** 2
+
+
+@dataclass
+class Trial:
+    x: Array
+    revision: Array | float = 0.0
+    """What the calls change in the values that were estimated at the iterate."""
+    values: Array | None = None
+    """The rows and the objective there, by the refreshed models. None if the sweep was abandoned."""
+    failed: str | None = None
+    """The discipline whose failure ended the sweep."""
+    is_estimated: bool = False
+    """Whether some discipline was not called at x itself."""
+    substeps: dict[str, float] = field(default_factory=dict)

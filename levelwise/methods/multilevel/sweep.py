@@ -1,65 +1,21 @@
 """The inner sweep: each discipline is called at its own point, and the point is then corrected for what it said."""
 
-from dataclasses import dataclass, field
-
 import numpy as np
 
-from levelwise.formulation.problem import Problem
-from levelwise.methods.multilevel.models.secant_model import SecantModel
 from levelwise.methods.multilevel.models.surrogate import LocalProblem
-from levelwise.methods.multilevel.models.updates import ModelUpdates
-from levelwise.methods.multilevel.parameters import CORRECTION_SHARE, MOST_STAGES, NEGLIGIBLE, WILD
+from levelwise.methods.multilevel.parameters import CORRECTION_SHARE, NEGLIGIBLE, SAFE_MARGIN, WILD
 from levelwise.methods.multilevel.skipping import Skipping
-from levelwise.methods.multilevel.step import Step
+from levelwise.methods.multilevel.state import State
+from levelwise.methods.multilevel.step import Step, Trial
 from levelwise.numerics.arrays import Array, excess, largest
 from levelwise.numerics.restoration import Limits, restore
 
 
-@dataclass
-class Trial:
-    x: Array
-    revision: Array | float = 0.0
-    """What the calls change in the values that were estimated at the iterate."""
-    values: Array | None = None
-    """The rows and the objective there, by the refreshed models. None if the sweep was abandoned."""
-    failed: str | None = None
-    """The discipline whose failure ended the sweep."""
-    is_estimated: bool = False
-    """Whether some discipline was not called at x itself."""
-    substeps: dict[str, float] = field(default_factory=dict)
-
-
-def stages(problem: Problem) -> list[list[int]]:
-    """Blocks that are called together, as none reads an unknown that the correction for another can move."""
-    if problem.job.options.schedule == "parallel":
-        return [list(range(len(problem.blocks)))]
-    groups: list[list[int]] = []
-    tied, movable = np.arange(problem.size), np.zeros(problem.size, bool)
-
-    def tie(unknowns: Array) -> Array:
-        together = np.isin(tied, tied[unknowns[problem.lower[unknowns] < problem.upper[unknowns]]])
-        tied[together] = together.argmax()
-        return together
-
-    for row in range(len(problem.linear.lower)):
-        tie(problem.linear.matrix[[row]].indices)
-    for k in sorted(range(len(problem.blocks)), key=lambda k: not len(problem.blocks[k].lower)):
-        block = problem.blocks[k]
-        if not groups or movable[block.columns].any():
-            groups.append([])
-            movable[:] = False
-        groups[-1].append(k)
-        if len(block.lower):
-            movable |= tie(np.concatenate([block.columns, block.coupled]))
-    merged = np.array_split(np.arange(len(groups)), min(max(len(groups), 1), MOST_STAGES))
-    return [[k for index in indices for k in groups[index]] for indices in merged]
-
-
-def sweep(updates: ModelUpdates, groups: list[list[int]], local: LocalProblem, plan: Step, thorough: bool) -> Trial:
-    """A thorough sweep takes every discipline's values, at the planned point itself."""
+def sweep(state: State, plan: Step, predicted: float) -> Trial:
+    updates, local = state.updates, state.local
     models, trial = updates.surrogate.models, Trial(local.point(plan.step))
     before = [(model.estimate(local.x), model.distance(local.x, model.latest, local.scales)) for model in models]
-    if _visit(updates, groups, local, plan, thorough, trial):
+    if _visit(state, plan, trial):
         trial.values = updates.surrogate.about(trial.x).values
     # A discipline that has now been called nearer to the iterate than before gives a better account of it, too.
     revisions = [
@@ -69,20 +25,21 @@ def sweep(updates: ModelUpdates, groups: list[list[int]], local: LocalProblem, p
         for model, (estimate, away) in zip(models, before, strict=True)
     ]
     trial.revision = updates.surrogate.by_row(revisions, signed=True)
+    if trial.values is not None:
+        _measure_uncertain(state, predicted, trial)
     trial.is_estimated = any(model.distance(trial.x, model.latest, local.scales) for model in models)
     return trial
 
 
-def _visit(
-    updates: ModelUpdates, groups: list[list[int]], local: LocalProblem, plan: Step, thorough: bool, trial: Trial
-) -> bool:
-    """Moves the trial along. False if the sweep is abandoned."""
-    surrogate, problem = updates.surrogate, local.problem
-    skipping, step = Skipping(updates, local, plan), plan.step
+def _visit(state: State, plan: Step, trial: Trial) -> bool:
+    """Moves the trial along; False if the sweep is abandoned. A thorough one calls all, at the planned point itself."""
+    updates, surrogate, local, problem = state.updates, state.surrogate, state.local, state.problem
+    thorough = state.must_measure_all
+    skipping, step = Skipping(surrogate, local, plan), plan.step
     allowed = WILD * np.maximum(largest(step), abs(local.model.jacobian) @ np.abs(step)) + 1e-9
     expected, swept = local.model.values_at(step), np.zeros(len(problem.row_lower), bool)
     swept[problem.row_slices[-1]] = True
-    for group in groups:
+    for group in state.stages:
         models = [surrogate.models[k] for k in group]
         for k in group:
             swept[problem.row_slices[k]] = True
@@ -97,8 +54,8 @@ def _visit(
         if _is_wild(local, step, expected, allowed):
             return False
         skipping.reconsider()
-        if sloped := [m for m in due if isinstance(m, SecantModel) and skipping.wants_jacobian(m)]:
-            if not updates.take_jacobians(sloped, trial.x, local.scales):
+        if wanting := [model for model in due if skipping.wants_jacobian(model)]:
+            if not updates.take_jacobians(wanting, trial.x, local.scales):
                 return False
             local = surrogate.refreshed(local)
         if not thorough and problem.job.options.schedule == "sweep" and any(len(m.block.lower) for m in models):
@@ -107,6 +64,25 @@ def _visit(
             if corrected is not step:
                 step, trial.x = corrected, local.point(corrected)
     return True
+
+
+def _measure_uncertain(state: State, predicted: float, trial: Trial) -> None:
+    """A trial is not judged on estimates that may be off by its whole predicted reduction."""
+    problem, surrogate = state.problem, state.surrogate
+    values = surrogate.about(trial.x).values if surrogate.centre_at(trial.x, state.scales) else trial.values
+    assert values is not None
+    room, due = np.maximum(np.minimum(values[:-1] - problem.row_lower, problem.row_upper - values[:-1]), 0), []
+    for model in surrogate.models:
+        if model.distance(trial.x, model.latest, state.scales) and (own := model.estimate_error(trial.x)).any():
+            errors = SAFE_MARGIN * surrogate.by_row(
+                [own if m is model else np.zeros(len(m.used)) for m in surrogate.models]
+            )
+            errors[:-1] = state.merit.penalty * np.maximum(errors[:-1] - room, 0)
+            due += [model] * bool(largest(errors * state.merit.row_scales) > predicted)
+    trial.values = values
+    if due:
+        has_worked = state.updates.take_values(due, trial.x, state.scales, jacobian_likely=False)
+        trial.values = surrogate.about(trial.x).values if has_worked else None
 
 
 def _is_wild(local: LocalProblem, step: Array, expected: Array, allowed: Array) -> bool:

@@ -2,8 +2,8 @@
 
 from enum import Enum, auto
 
+from levelwise.methods.multilevel import resolution
 from levelwise.methods.multilevel.parameters import RUNAWAY, SMALLEST_RADIUS
-from levelwise.methods.multilevel.rough import resolution
 from levelwise.methods.multilevel.state import State
 from levelwise.methods.multilevel.step import Step
 from levelwise.numerics.arrays import largest
@@ -16,8 +16,8 @@ class Halt(Enum):
     NO_PROGRESS = auto()
     EDGE_OF_FAILURES = auto()
     FAILED_HERE = auto()
-    UNSOUND_JACOBIAN = auto()
-    """A discipline's own was wrong, or its differences were spoiled by rounding or noise."""
+    UNSOUND_MODEL = auto()
+    """A discipline's Jacobian was wrong, or it needs the other kind of model."""
     ASTRAY = auto()
     OUTDATED_MODELS = auto()
     KINK = auto()
@@ -32,8 +32,8 @@ class Abandoned(Exception):
 
 def reason_to_stop(state: State, step: Step, predicted: float) -> Halt | None:
     kkt, radius = state.kkt, state.region.radius
-    if step.edge_promise is not None:
-        return None if step.edge_promise > 1 and radius >= SMALLEST_RADIUS else Halt.EDGE_OF_FAILURES
+    if step.edge_gain is not None:
+        return None if step.edge_gain > 1 and radius >= SMALLEST_RADIUS else Halt.EDGE_OF_FAILURES
     if resolution.is_limited_by_precision(kkt, step):
         return _reason_within_precision(state, step)
     is_stalled = radius < SMALLEST_RADIUS or state.progress.is_stalled
@@ -64,7 +64,7 @@ def _reason_within_precision(state: State, step: Step) -> Halt | None:
     patience_used = state.exploration.patience_used(state.problem.size)
     if state.region.radius < SMALLEST_RADIUS or patience_used > 2:
         return Halt.NO_PROGRESS
-    if (patience_used < 1 and (step.is_exploratory or resolution.promise(kkt, step) > 1)) or (
+    if (patience_used < 1 and (step.is_exploratory or resolution.measurable_gains(kkt, step) > 1)) or (
         step.is_feasible and not kkt.is_feasible
     ):
         return None

@@ -34,32 +34,40 @@ class Outcome:
 class TrustRegion:
     radius: float
     shape: Array
-    """Stretches the box along unknowns that keep running into its wall, above all if nothing curves in them."""
-    walls: Array
-    """The side on which each unknown met the wall in the last accepted step, or zero."""
+    """Stretches the box along unknowns that keep running into its boundary, above all if nothing curves in them."""
+    sides: Array
+    """The side on which each unknown met the boundary in the last accepted step, or zero."""
 
     @staticmethod
     def cube(radius: float, size: int) -> "TrustRegion":
         return TrustRegion(radius, np.ones(size), np.zeros(size))
 
-    def with_radius(self, radius: float) -> "TrustRegion":
-        return replace(self, radius=radius)
+    def times(self, factor: float) -> "TrustRegion":
+        return replace(self, radius=factor * self.radius)
+
+    def holding(self, step: Step) -> "TrustRegion":
+        """A cube with room for a step that was planned in another region."""
+        return TrustRegion.cube(max(step.length, self.radius), len(self.shape))
+
+    def spared(self, step: Step) -> "TrustRegion":
+        """After a poor step whose model has been mended since."""
+        return replace(self, radius=max(self.radius, 0.7 * step.length))
 
     def updated(self, step: Step, outcome: Outcome, model: Quadratics) -> "TrustRegion":
         radius = _next_radius(self.radius, step.length, outcome.ratio) if outcome.tests_radius else self.radius
         if outcome.ratio is None:
             # Along an edge, half the trials are meant to fail.
-            radius = EDGE_SHRINKING * self.radius if step.edge_promise else radius
-            return TrustRegion(radius, np.maximum(self.shape / SLOWLY, 1), self.walls)
-        walls = np.sign(step.step) * (np.abs(step.step) >= 0.75 * self.radius * self.shape)
-        persistent = (walls * self.walls > 0) & (outcome.ratio > FAIR_RATIO)
+            radius = EDGE_SHRINKING * self.radius if step.edge_gain else radius
+            return TrustRegion(radius, np.maximum(self.shape / SLOWLY, 1), self.sides)
+        sides = np.sign(step.step) * (np.abs(step.step) >= 0.75 * self.radius * self.shape)
+        persistent = (sides * self.sides > 0) & (outcome.ratio > FAIR_RATIO)
         stretched = self.shape * np.where(model.column_curvatures() == 0, QUICKLY, SLOWLY)
-        shrunk = self.shape / np.where(walls * self.walls < 0, QUICKLY, SLOWLY)
-        return TrustRegion(radius, np.clip(np.where(persistent, stretched, shrunk), 1, MOST_STRETCH), walls)
+        shrunk = self.shape / np.where(sides * self.sides < 0, QUICKLY, SLOWLY)
+        return TrustRegion(radius, np.clip(np.where(persistent, stretched, shrunk), 1, MOST_STRETCH), sides)
 
     def rescaled(self, old: Array, new: Array) -> "TrustRegion":
         """A wider scale takes over the stretch."""
-        return TrustRegion(min(self.radius, 2.0), np.maximum(self.shape * np.minimum(old / new, 1), 1), self.walls)
+        return TrustRegion(min(self.radius, 2.0), np.maximum(self.shape * np.minimum(old / new, 1), 1), self.sides)
 
 
 def _next_radius(radius: float, length: float, ratio: float | None) -> float:

@@ -1,173 +1,181 @@
 """Real calls at the iterate, made when the models are in doubt or say that the descent is over."""
 
+from collections.abc import Iterable
+
 import numpy as np
 
-from levelwise.methods.multilevel.models.parameters import SHORTEST_CURVED_STEP
-from levelwise.methods.multilevel.models.secant_model import SecantModel
+from levelwise.evaluation.derivatives.probing import Probing
+from levelwise.methods.multilevel import resolution
+from levelwise.methods.multilevel.models.interface import Claim, LocalModel, News, Review
+from levelwise.methods.multilevel.models.secant.parameters import SHORTEST_CURVED_STEP
 from levelwise.methods.multilevel.parameters import (
     ASTRAY,
-    LEAST_DOUBT,
+    CLEAR_GAIN,
+    FAIR_RATIO,
+    LEAST_ERROR,
+    LEAST_WEIGHT,
     NOISY_RADIUS,
     TO_DIFFERENTIATE,
     TO_FORGET,
     TO_MEASURE,
 )
-from levelwise.methods.multilevel.progress import Progress
-from levelwise.methods.multilevel.rough.parameters import RETREAT
 from levelwise.methods.multilevel.state import State
+from levelwise.methods.multilevel.step import Step
 from levelwise.methods.multilevel.termination import Abandoned, Halt
+from levelwise.methods.multilevel.trust_region import Outcome
 from levelwise.numerics.arrays import Array
 
+ENDINGS = {News.FAILED: Halt.FAILED_HERE, News.KINK: Halt.KINK, News.UNSOUND: Halt.UNSOUND_MODEL}
 
-def confirmed(state: State, halt: Halt) -> Halt | None:
+
+def confirmed(state: State, halt: Halt, step: Step) -> Halt | None:
     """None if real calls at the iterate were still wanting. They have now been made, and the descent goes on."""
-    _check_roughness(state)
-    if halt is Halt.CONVERGED:
-        return _confirmed_solution(state)
-    if _measure(state) or _differentiate(state):
+    _check_fitness(state)
+    is_solution = halt is Halt.CONVERGED
+    if _measure(state) or _differentiate(state, _outdated(state) if is_solution else state.surrogate.models):
         return None
-    sources = state.updates.sources
-    suspects = [model for model in sources if halt is Halt.NO_PROGRESS or sources[model].in_doubt]
-    _audit(state, [model for model in suspects if not sources[model].differencer.noise_is_measured])
-    return halt
+    claims = _claims(state, halt, step)
+    if _heed(state, (model.certify(state.x, state.scales, claim) for model, claim in claims.items())):
+        return None
+    is_blurred = is_solution and not state.kkt.precisions.any() and not state.kkt.is_beyond_noise
+    return Halt.NO_PROGRESS if is_blurred else halt
 
 
 def after_null_step(state: State) -> None:
     """The models see no step, and yet no solution."""
-    if not (_measure(state) or _differentiate(state)):
-        state.region = state.region.with_radius(state.region.radius * 0.1)
-        if not state.accepted_steps:
-            _forget_curvature(state)
+    if not (_measure(state) or _differentiate(state, state.surrogate.models)):
+        state.narrow()
 
 
-def check_models(state: State) -> None:
-    """Rejections in a row, and a Jacobian that belies the values, call for a closer look at the iterate."""
+def after_step(state: State, step: Step, predicted: float, outcome: Outcome) -> None:
+    """Rejections in a row call for a closer look at the iterate, and each model may mend what the step has shown."""
     _check_estimates(state, is_measured=not state.unmeasured())
-    if state.local.model.is_dense and not state.surrogate.sampled:
-        _check_kinks(state)
     if state.rejections >= TO_MEASURE:
         _measure(state)
     if state.rejections >= TO_DIFFERENTIATE:
-        _differentiate(state)
+        _differentiate(state, state.surrogate.models)
     if state.rejections == TO_FORGET:
-        _forget_curvature(state)
-    if (state.rejections >= TO_MEASURE and state.region.radius < NOISY_RADIUS) or state.progress.is_in_noise:
-        _sharpen(state)
-    _audit(state, [model for model, source in state.updates.sources.items() if source.needs_audit])
-    _check_roughness(state)
+        state.forget_curvature()
+    reviews = _reviews(state, step, predicted, outcome)
+    news = _heed(state, (model.improve(state.x, state.scales, review) for model, review in reviews.items()))
+    state.take_news(news, step)
+    _check_fitness(state)
 
 
-def _confirmed_solution(state: State) -> Halt | None:
-    problem = state.problem
-    if _measure(state) or (problem.has_objective and _differentiate(state, _outdated(state))):
-        return None
-    if problem.has_objective:
-        # A derivative that is wrongly zero leaves its input where it began, and no step has shown it up.
-        idle = np.abs(state.x - state.path[0]) <= 1e-9 * state.scales
-        idle &= (state.x > problem.lower) & (state.x < problem.upper) & (state.evaluator.warm.scales is None)
-        sources = state.updates.sources
-        given = {model: sources[model] for model in _at_stake(state) if not sources[model].is_differenced}
-        _audit(state, [m for m, source in given.items() if source.in_doubt or idle[m.block.columns].any()])
-    return Halt.CONVERGED if state.kkt.precisions.any() or state.kkt.is_beyond_noise else Halt.NO_PROGRESS
+def _reviews(state: State, step: Step, predicted: float, outcome: Outcome) -> dict[LocalModel, Review]:
+    local, radius, penalty = state.local, state.region.radius, state.merit.penalty
+    is_near = np.minimum(-local.rows.lower, local.rows.upper) < 2 * radius
+    multipliers = np.maximum(np.abs(step.multipliers), LEAST_WEIGHT * penalty) if step.is_feasible else penalty
+    weights = state.surrogate.by_model(np.append(is_near * multipliers, 1) * local.row_scales)
+    is_poor = not step.is_exploratory and (outcome.ratio or 0) <= FAIR_RATIO
+    in_noise = (state.rejections >= TO_MEASURE and radius < NOISY_RADIUS) or state.progress.is_in_noise
+    # The bundle method is dense, and needs exact values.
+    may_seek_kinks = local.model.is_dense and not state.kkt.precisions.any()
+    slope = predicted / step.length if is_poor else None
+    return {model: Review(own, radius, slope, in_noise, may_seek_kinks) for model, own in weights.items()}
 
 
-def _outdated(state: State) -> list[SecantModel]:
-    """Large couplings often need one last tiny step to agree. Only a stiff model's slopes change measurably over it."""
-    negligible = LEAST_DOUBT * state.problem.job.options.optimality_tolerance * state.kkt.gain_scale
+def _claims(state: State, halt: Halt, step: Step) -> dict[LocalModel, Claim]:
+    kkt, local, problem, surrogate = state.kkt, state.local, state.problem, state.surrogate
+    multipliers, least_gain = _multipliers(state, step)
+    gradient = local.model.jacobian.T @ multipliers
+    error = np.abs(multipliers * local.row_scales) @ surrogate.jacobian_errors()
+    is_held = np.where(gradient > 0, state.x <= problem.lower, state.x >= problem.upper) & (abs(gradient) > 10 * error)
+    tried, weighted = surrogate.extents(state.x) / state.scales, local.model.rescaled(np.abs(multipliers))
+    effects = (abs(weighted.jacobian).sum(axis=0) + weighted.column_curvatures() * tried) * tried
+    is_unmoved = (np.abs(state.x - state.path[0]) <= 1e-9 * state.scales) & (state.evaluator.warm.scales is None)
+    is_unmoved &= (state.x > problem.lower) & (state.x < problem.upper)
+    by_input = is_held, effects < CLEAR_GAIN * (least_gain or 0), is_unmoved
+    weights = surrogate.by_model(np.abs(multipliers) * local.row_scales)
+    noise_weights = surrogate.by_model(np.append((kkt.beyond != 0) | (step.multipliers != 0), 1) * local.row_scales)
+    return {
+        model: Claim(
+            halt is Halt.CONVERGED,
+            halt is Halt.NO_PROGRESS,
+            weights[model],
+            noise_weights[model],
+            least_gain,
+            *(each[model.block.columns] for each in by_input),
+        )
+        for model in surrogate.models
+    }
 
-    def is_outdated(model: SecantModel, stakes: Array) -> bool:
-        way = model.distance(state.x, model.anchor, state.scales)
-        turn = way * stakes @ model.magnitudes(state.scales[model.block.columns])
-        return bool(way > SHORTEST_CURVED_STEP or turn > negligible)
 
-    return [model for model, stakes in _at_stake(state).items() if is_outdated(model, stakes)]
+def _multipliers(state: State, step: Step) -> tuple[Array, float | None]:
+    """Of the scaled rows and objective in what is claimed to be least, and its least measurable gain if rough."""
+    kkt, row_scales = state.kkt, state.local.row_scales
+    if kkt.is_feasible and not state.problem.has_objective:
+        return 0 * row_scales, None
+    is_rough = resolution.is_limited_by_precision(kkt, step)
+    if not kkt.is_feasible:
+        shares = kkt.weighted_excess / np.linalg.norm(kkt.weighted_excess)
+        return np.append(shares, 0), resolution.least_restoration(kkt) if is_rough else None
+    if is_rough:
+        return np.append(-step.multipliers, 1), resolution.least_gain(kkt, step)
+    return np.append(-kkt.stationarity.row_multipliers, 1) * row_scales[-1] / row_scales, None
 
 
-def _at_stake(state: State) -> dict[SecantModel, Array]:
-    """The disciplines whose slopes the KKT test rests on, with the force on each output."""
-    forces = np.append(np.abs(state.kkt.stationarity.row_multipliers), 1)
-    stakes = state.surrogate.by_model(forces)
-    return {model: stakes[model] for model in state.updates.sources if stakes[model].any()}
+def _outdated(state: State) -> list[LocalModel]:
+    """Of those that the KKT test rests on. Large couplings often need one last tiny step to agree, and only a stiff
+    model's Jacobian changes measurably over it.
+    """
+    if not state.problem.has_objective:
+        return []
+    negligible = LEAST_ERROR * state.problem.job.options.optimality_tolerance * state.kkt.gain_scale
+
+    def is_outdated(model: LocalModel, weights: Array) -> bool:
+        way = model.jacobian_age(state.x, state.scales)
+        turn = way * weights @ model.magnitudes(state.scales[model.block.columns])
+        return bool(weights.any() and (way > SHORTEST_CURVED_STEP or turn > negligible))
+
+    weights = state.surrogate.by_model(np.append(np.abs(state.kkt.stationarity.row_multipliers), 1))
+    return [model for model, own in weights.items() if is_outdated(model, own)]
 
 
 def _measure(state: State) -> bool:
     """Real values at the iterate from every discipline. False if there were already."""
-    if not (due := state.unmeasured()):
+    if not state.unmeasured():
         return False
-    succeeded = state.updates.take_values(due, state.x, state.scales, state.problem.has_objective)
-    if not succeeded and state.surrogate.sampled:
-        # A rough code fails now and then, and mostly works a hair away.
-        state.x = state.x + RETREAT * (state.checkpoint.x - state.x)
-        succeeded = state.updates.take_values(state.unmeasured(), state.x, state.scales, state.problem.has_objective)
-    _after_calls(state, succeeded)
+
+    def has_worked() -> bool:
+        return state.updates.take_values(state.unmeasured(), state.x, state.scales, state.problem.has_objective)
+
+    # A rough code fails now and then, and mostly works a hair away.
+    _after_calls(state, has_worked() or (state.kkt.precisions.any() and state.retreat() and has_worked()))
     return True
 
 
-def _differentiate(state: State, models: list[SecantModel] | None = None) -> bool:
+def _differentiate(state: State, models: list[LocalModel]) -> bool:
     """Likewise, real Jacobians."""
-    models = list(state.updates.sources) if models is None else models
-    if not (due := [model for model in models if model.distance(state.x, model.anchor, state.scales)]):
-        return False
-    _after_calls(state, state.updates.take_jacobians(due, state.x, state.scales, insist=True))
-    return True
+    if due := [model for model in models if model.jacobian_age(state.x, state.scales)]:
+        _after_calls(state, state.updates.take_jacobians(due, state.x, state.scales, insist=True))
+    return bool(due)
 
 
-def _after_calls(state: State, succeeded: bool) -> None:
+def _after_calls(state: State, succeeded: bool | np.bool_) -> None:
     if not succeeded:
         raise Abandoned(Halt.FAILED_HERE)
-    state.estimated_steps = 0
     state.localize()
     _check_estimates(state, is_measured=True)
 
 
+def _heed(state: State, probings: Iterable[Probing[News]]) -> News:
+    news = state.updates.news(probings)
+    for ending, halt in ENDINGS.items():
+        if ending in news:
+            raise Abandoned(halt)
+    if news:
+        state.localize()
+    return news
+
+
 def _check_estimates(state: State, is_measured: bool) -> None:
-    checkpoint = state.checkpoint
-    gain = 0.0 if state.is_at_checkpoint else checkpoint.merit.reduction(checkpoint.values, state.kkt.values)
-    if gain < -ASTRAY:
+    if state.gain_since_checkpoint < -ASTRAY:
         raise Abandoned(Halt.ASTRAY)
     if is_measured:
-        state.hidden_rises += gain < 0 and state.accepted_steps > checkpoint.accepted_steps + 1
         state.keep_checkpoint()
 
 
-def _check_kinks(state: State) -> None:
-    """A step along a curved valley can look like one across a kink. The slope halfway tells them apart."""
-    for model, source in state.updates.sources.items():
-        if ends := source.kinks.suspect:
-            halfway, columns = state.x.copy(), model.block.columns
-            halfway[columns] = (ends[0].x + ends[1].x) / 2
-            if state.updates.take_jacobians([model], halfway, state.scales):
-                if source.kinks.is_kink(ends, state.scales[columns]):
-                    raise Abandoned(Halt.KINK)
-                model.settle_at(state.x, state.scales)
-                state.localize()
-            source.kinks.suspect = None
-
-
-def _check_roughness(state: State) -> None:
-    if state.updates.turned_rough(state.scales):
-        raise Abandoned(Halt.UNSOUND_JACOBIAN)
-
-
-def _audit(state: State, models: list[SecantModel]) -> None:
-    if models:
-        _differentiate(state, models)
-        if state.updates.audit(models, state.x, state.scales):
-            raise Abandoned(Halt.UNSOUND_JACOBIAN)
-
-
-def _forget_curvature(state: State) -> None:
-    for model in state.surrogate.models:
-        model.forget_curvature()
-    state.localize(rescale_rows=not state.accepted_steps)
-
-
-def _sharpen(state: State) -> None:
-    """Differences that may be what holds the descent up are fitted to the noise, and made central."""
-    sources = state.updates.sources
-    if blunt := [m for m, source in sources.items() if source.is_differenced and not source.differencer.is_sharp]:
-        _audit(state, [model for model in blunt if not sources[model].differencer.noise_is_measured])
-        for model in blunt:
-            sources[model].differencer.is_sharp = True
-        _after_calls(state, state.updates.take_jacobians(blunt, state.x, state.scales, insist=True))
-        state.progress = Progress()
+def _check_fitness(state: State) -> None:
+    if any(model.is_unfit for model in state.surrogate.models):
+        raise Abandoned(Halt.UNSOUND_MODEL)

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from levelwise.evaluation.derivatives.noise import ROUGH_NOISE
 from levelwise.evaluation.derivatives.probing import run_together
 from levelwise.evaluation.evaluator import Evaluator
 from levelwise.methods.multilevel.elimination.analysis import Analysis
@@ -19,7 +20,6 @@ from levelwise.methods.multilevel.elimination.parameters import (
 )
 from levelwise.methods.multilevel.elimination.scales import Scales
 from levelwise.methods.multilevel.elimination.sensitivities import Sensitivities
-from levelwise.methods.multilevel.rough.parameters import ROUGH_NOISE
 from levelwise.numerics.arrays import Array, largest
 
 

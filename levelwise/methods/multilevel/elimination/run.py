@@ -8,12 +8,13 @@ import numpy as np
 
 from levelwise.evaluation.evaluator import Evaluator, LimitReached
 from levelwise.evaluation.measurement import Point
+from levelwise.methods.certificate import certify
 from levelwise.methods.multilevel import algorithm
 from levelwise.methods.multilevel.elimination.coupled import Coupled
 from levelwise.methods.multilevel.elimination.evaluator import CoupledSource
 from levelwise.methods.multilevel.elimination.group import Group
 from levelwise.methods.multilevel.elimination.reduction import Reduction
-from levelwise.methods.steps import Iterate, Notice, Run, Verdict, converged
+from levelwise.methods.steps import Iterate, Notice, Run, Verdict
 from levelwise.numerics.arrays import Array, largest
 from levelwise.numerics.optimality import Stationarity
 
@@ -128,8 +129,8 @@ class _Elimination:
             known = replace(known, error=known.error + self._slope_error(verdict.point.x, known))
             if not known.error <= max(options.optimality_tolerance, verdict.stationarity.error):
                 return None
-        confirmed = converged(point, self._reduction.stationarity(known), verdict.uncertainty)
-        return replace(confirmed, warm=verdict.warm)
+        confirmed = certify(self._evaluator.accuracy, point, self._reduction.stationarity(known), verdict.uncertainty)
+        return confirmed and replace(confirmed, warm=verdict.warm)
 
     def _share_precisions(self) -> None:
         """What the method has found of its blocks' noise also holds for the job's."""

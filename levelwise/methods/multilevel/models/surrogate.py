@@ -9,19 +9,19 @@ from scipy import sparse
 
 from levelwise.evaluation.accuracy import Accuracy
 from levelwise.formulation.problem import Problem
-from levelwise.methods.multilevel.models.parameters import (
-    DENSE_FILL,
-    DENSE_FILL_PER_UNKNOWN,
-    MOST_DENSE_ROWS,
-    MOST_DENSE_UNKNOWNS,
-)
-from levelwise.methods.multilevel.models.secant_model import SecantModel
-from levelwise.methods.multilevel.rough.sampled_model import SampledModel
+from levelwise.methods.multilevel.models.interface import LocalModel
 from levelwise.numerics.arrays import Array, Matrix, dense, entries
 from levelwise.numerics.quadratics import Quadratics
 from levelwise.numerics.restoration import Limits
 
-Model = SecantModel | SampledModel
+# Up to this many unknowns and rows, dense arithmetic is the quicker however empty the matrices are.
+MOST_DENSE_UNKNOWNS, MOST_DENSE_ROWS = 160, 600
+# Beyond that it is from this fill on. Its cost is cubic, so the fill must also grow by this much for each unknown.
+DENSE_FILL, DENSE_FILL_PER_UNKNOWN = 0.03, 5e-5
+
+
+def is_small(problem: Problem) -> bool:
+    return problem.size <= MOST_DENSE_UNKNOWNS and len(problem.row_lower) <= MOST_DENSE_ROWS
 
 
 @dataclass(frozen=True)
@@ -75,10 +75,9 @@ def levels(problem: Problem, model: Quadratics, x: Array) -> Array:
 
 
 class Surrogate:
-    def __init__(self, problem: Problem, accuracy: Accuracy) -> None:
-        self.problem, self.accuracy = problem, accuracy
-        self.is_small = problem.size <= MOST_DENSE_UNKNOWNS and len(problem.row_lower) <= MOST_DENSE_ROWS
-        self.models: list[Model] = [SecantModel(block, self.is_small) for block in problem.blocks]
+    def __init__(self, problem: Problem, accuracy: Accuracy, models: list[LocalModel]) -> None:
+        """A model for each block, in their order."""
+        self.problem, self.accuracy, self.models = problem, accuracy, models
         self.firsts = np.cumsum([0, *(len(model.used) for model in self.models)])
         rows, shares, weights = [], [np.zeros(0, int)], [np.zeros(0)]
         for model, first in zip(self.models, self.firsts, strict=False):
@@ -88,12 +87,12 @@ class Surrogate:
                 weights.append(model.block.weights[model.block.weights != 0])
         self._order = np.concatenate([*rows, self.firsts[-1] + np.arange(len(problem.linear.lower)), *shares])
         self._shares = np.concatenate(weights)
-        self._pieces: dict[Model, tuple[Quadratics, Array, Quadratics]] = {}
+        self._pieces: dict[LocalModel, tuple[Quadratics, Array, Quadratics]] = {}
 
     @cached_property
     def is_dense(self) -> bool:
         """Chosen by the fill of the first Jacobian, or of the square Hessian if that is larger."""
-        if self.is_small:
+        if is_small(self.problem):
             return True
         filled = entries(self.problem.linear.matrix) + sum(entries(model.anchor.jacobian) for model in self.models)
         size, rows = self.problem.size, len(self.problem.row_lower)
@@ -109,11 +108,14 @@ class Surrogate:
         couplings = sparse.csr_array((np.ones(len(places[0])), places), shape)
         return dense(couplings) if self.is_dense else couplings
 
-    @property
-    def sampled(self) -> list[SampledModel]:
-        return [model for model in self.models if isinstance(model, SampledModel)]
+    def exchange(self, old: LocalModel, new: LocalModel) -> None:
+        self.models[self.models.index(old)] = new
 
-    def about(self, x: Array, instead: Mapping[Model, Quadratics] | None = None) -> Quadratics:
+    def centre_at(self, x: Array, scales: Array) -> bool:
+        """True if that has changed any model."""
+        return sum(model.centre_at(x, scales) for model in self.models) > 0
+
+    def about(self, x: Array, instead: Mapping[LocalModel, Quadratics] | None = None) -> Quadratics:
         """The rows and the objective, in the user's units, as functions of a step from x."""
         pieces = [self._piece(model, x, (instead or {}).get(model, model.quadratics)) for model in self.models]
         outputs = Quadratics.joined([*pieces, Quadratics.linear(self._linear @ x, self._linear)])
@@ -129,7 +131,7 @@ class Surrogate:
         spread = np.concatenate([by_row[:-1], by_row[-1] * np.abs(self._shares)])
         return np.split(np.bincount(self._order, spread, self.firsts[-1]), self.firsts[1:])[:-1]
 
-    def by_model(self, by_row: Array) -> dict[Model, Array]:
+    def by_model(self, by_row: Array) -> dict[LocalModel, Array]:
         return dict(zip(self.models, self.by_output(by_row), strict=True))
 
     def by_row(self, by_output: list[Array], signed: bool = False) -> Array:
@@ -139,9 +141,9 @@ class Surrogate:
         return np.append(spread[:count], spread[count:] @ (self._shares if signed else np.abs(self._shares)))
 
     def extents(self, x: Array) -> Array:
-        """How far from x the sampled models have seen each unknown."""
+        """How far from x the models have tried each unknown."""
         extents = np.zeros(len(x))
-        for model in self.sampled:
+        for model in self.models:
             extents[model.block.columns] = np.maximum(extents[model.block.columns], model.extents(x))
         return extents
 
@@ -155,9 +157,11 @@ class Surrogate:
 
     def jacobian_errors(self) -> Array:
         """How far the slopes of each row and of the objective may be off, per unit of the unknowns' scales."""
-        return self.by_row([0 * m.noise if m.anchor.error_bound is None else m.anchor.error_bound for m in self.models])
+        return self.by_row(
+            [np.zeros(len(m.used)) if m.anchor.error_bound is None else m.anchor.error_bound for m in self.models]
+        )
 
-    def _piece(self, model: Model, x: Array, quadratics: Quadratics) -> Quadratics:
+    def _piece(self, model: LocalModel, x: Array, quadratics: Quadratics) -> Quadratics:
         source, centre, piece = self._pieces.get(model, (None, None, None))
         if piece is None or source is not quadratics or centre is not x:
             columns = model.block.columns

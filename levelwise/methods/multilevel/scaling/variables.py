@@ -24,7 +24,7 @@ def followed(problem: Problem, scales: Array, x: Array, start: Array) -> Array:
     return np.where(travel > (SCALE_DRIFT - 1) * scales, travel + scales, scales)
 
 
-def off_a_wall(problem: Problem, scales: Array, x: Array) -> Array:
+def after_steep_fall(problem: Problem, scales: Array, x: Array) -> Array:
     """A start high up a wall says nothing of the scales at its foot."""
     natural = SCALE_DRIFT * np.maximum(np.abs(x), 1)
     return np.where(np.minimum(scales, np.abs(problem.start)) > natural, natural, scales)

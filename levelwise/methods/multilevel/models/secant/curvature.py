@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from levelwise.methods.multilevel.models.parameters import (
+from levelwise.methods.multilevel.models.secant.parameters import (
     MOST_SECANTS,
     RESERVE_SECANTS,
     SCORE_MEMORY,

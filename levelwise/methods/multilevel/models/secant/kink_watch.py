@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from levelwise.methods.multilevel.models.secant_model import Sample, SecantModel
-from levelwise.methods.multilevel.parameters import KINK_STEP, MOST_JUMPS, SAME_JUMP
+from levelwise.methods.multilevel.models.interface import LocalModel, Sample
+from levelwise.methods.multilevel.models.secant.parameters import KINK_STEP, MOST_JUMPS, SAME_JUMP
 from levelwise.numerics.arrays import Array, largest
 
 
 class KinkWatch:
-    def __init__(self, model: SecantModel) -> None:
+    def __init__(self, model: LocalModel) -> None:
         self._model = model
         self.suspect: tuple[Sample, Sample] | None = None
         """The ends of a step that seems to have crossed a kink."""
@@ -20,7 +20,7 @@ class KinkWatch:
         anchor, weights = self._model.anchor, self._model.block.weights
         if weights is None:
             return
-        before, after = self._slope(anchor, scales), self._slope(sample, scales)
+        before, after = self._gradient(anchor, scales), self._gradient(sample, scales)
         jump, step = after - before, (sample.x - anchor.x) / scales
         if (size := largest(jump)) <= 0.1 * max(largest(before), largest(after)) or (way := jump @ step / size) <= 0:
             return
@@ -41,11 +41,11 @@ class KinkWatch:
 
     def is_kink(self, ends: tuple[Sample, Sample], scales: Array) -> bool:
         """For a model anchored halfway between the ends. At a kink, its slope is still that of one of them."""
-        before, after, middle = (self._slope(sample, scales) for sample in (*ends, self._model.anchor))
+        before, after, middle = (self._gradient(sample, scales) for sample in (*ends, self._model.anchor))
         jump = after - before
         k = np.abs(jump).argmax()
         return bool(min(abs(middle - before)[k], abs(middle - after)[k]) < 0.5 * SAME_JUMP * abs(jump[k]))
 
-    def _slope(self, sample: Sample, scales: Array) -> Array:
+    def _gradient(self, sample: Sample, scales: Array) -> Array:
         assert self._model.block.weights is not None
         return (sample.jacobian.T @ self._model.block.weights[self._model.used]) * scales

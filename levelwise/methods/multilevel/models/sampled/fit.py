@@ -1,18 +1,21 @@
-"""One rough discipline's outputs as quadratics, fitted to all its samples. It never takes a difference."""
+"""One discipline's outputs as quadratics, fitted to all its samples. It never takes a difference."""
 
 from dataclasses import replace
 
 import numpy as np
 
-from levelwise.evaluation.accuracy import UNIFORM, OutputAccuracy
+from levelwise.evaluation.accuracy import UNIFORM
+from levelwise.evaluation.evaluator import Evaluator
 from levelwise.evaluation.measurement import Measurement
 from levelwise.formulation.block import Block
-from levelwise.methods.multilevel.models.secant_model import Sample
-from levelwise.methods.multilevel.rough.parameters import (
+from levelwise.methods.multilevel.models.interface import LocalModel, Sample
+from levelwise.methods.multilevel.models.sampled.parameters import (
+    BOLDNESS,
     FINEST,
     FRESH_SEARCH,
     MOST_ARITHMETIC,
-    NOISE_DOUBT,
+    NOISE_MARGIN,
+    SAME_SAMPLE,
     SPARE_SAMPLES,
 )
 from levelwise.numerics.arrays import Array, row_maxima
@@ -29,39 +32,36 @@ def is_affordable(inputs: int, outputs: int) -> bool:
     return outputs * most_samples(inputs) ** 3 <= MOST_ARITHMETIC
 
 
-class SampledModel:
-    """Points and scales are the whole problem's, unless a name says otherwise."""
+class SampledFit(LocalModel):
+    """The arithmetic of a sampled model. `latest` is the sample nearest to the anchor.
 
-    anchor: Sample
-    """The centre of the fit."""
-    latest: Sample
-    """The sample nearest to the centre. One at the centre is smoothed, unless a strict tolerance must hold for it."""
-    quadratics: Quadratics
-    """In the user's units, of a step from the anchor."""
+    One at the anchor is smoothed, unless a strict tolerance must hold for it.
+    """
 
-    def __init__(self, block: Block, used: Array, free: Array, precision: OutputAccuracy, is_strict: bool) -> None:
-        self.block, self.used, self.free = block, used, free
-        self._precision, self._is_strict = precision, is_strict
+    def __init__(self, evaluator: Evaluator, block: Block, scales: Array) -> None:
+        """It takes in the block's earlier calls."""
+        super().__init__(evaluator, block)
+        self.free = (evaluator.problem.lower < evaluator.problem.upper)[block.columns]
         self.points, self._outputs = np.zeros((0, len(block.columns))), np.zeros((0, block.output_size))
-        self._idle = np.zeros((len(used), free.sum()), bool)
-        self._first_noise = precision.noise[used]
-        self._scatter = np.full((2, len(used)), np.inf)
+        self._idle = np.zeros((len(self.used), self.free.sum()), bool)
+        self._first_noise = self.accuracy.noise[self.used]
+        self._scatter = np.full((2, len(self.used)), np.inf)
         """Of each output along a short line, and the output's magnitude there."""
-        self.noise_check: Sample | None = None
-        """Where noise beyond the rounding was last checked, and how large it was taken to be."""
         self._reconsidered = 0
         self.fits: list[Regression] = []
         self._scales, self._has_news = np.ones(len(block.columns)), True
-        self.noise = np.zeros(len(used))
-        """Each output's standard deviation at the centre."""
+        for inputs, outputs in evaluator.samples[block]:
+            if outputs is not None:
+                self.add(inputs, outputs, scales, SAME_SAMPLE)
+
+    @property
+    def noise(self) -> Array:
+        """With that of the rounding."""
+        return np.array([found.noise for found in self.fits])
 
     @property
     def precision(self) -> Array:
         return self.noise / UNIFORM
-
-    @property
-    def curvature_error(self) -> Array:
-        return self.curvatures.max(axis=1, initial=0)
 
     @property
     def curvatures(self) -> Array:
@@ -73,49 +73,36 @@ class SampledModel:
     @property
     def is_noisy(self) -> Array:
         """Beyond the rounding, by output."""
-        return self._precision.noise[self.used] > 0
+        return self.accuracy.noise[self.used] > 0
 
     @property
     def is_noise_as_first_seen(self) -> Array:
         """By output: it was measured at the start, and the output has not shrunk much since."""
         first = np.abs(self._outputs[0, self.used])
-        return (self.noise < NOISE_DOUBT * self._first_noise) & (first <= 10 * self._levels)
-
-    def sample(self, measured: Measurement) -> Sample:
-        return Sample(measured.x[self.block.columns], measured.outputs)
-
-    def distance(self, x: Array, sample: Sample, scales: Array) -> float:
-        columns = self.block.columns
-        return float(np.linalg.norm((x[columns] - sample.x) / scales[columns]))
-
-    def estimate(self, x: Array) -> Array:
-        return self.quadratics.values_at(x[self.block.columns] - self.anchor.x)
+        return (self.noise < NOISE_MARGIN * self._first_noise) & (first <= 10 * self._levels)
 
     def value_error(self, sample: Sample) -> Array:
         return self.noise
 
-    def magnitudes(self, own_scales: Array) -> Array:
-        shape = self.quadratics.rescaled(columns=own_scales)
-        return np.maximum(row_maxima(shape.jacobian), shape.curvatures())
-
-    def add(self, sample: Sample, scales: Array, same: float = 1e-13) -> None:
+    def add(self, inputs: Array, outputs: Array, scales: Array, same: float = 1e-13) -> None:
         """Without fitting again. It takes the place of any sample within `same` scales."""
-        apart = np.abs(self.points - sample.x) / scales[self.block.columns]
+        apart = np.abs(self.points - inputs) / scales[self.block.columns]
         alone = ((apart > 0).sum(axis=1) == 1) & (apart.max(axis=1, initial=0) > 1e-2)
         for k in np.flatnonzero(alone):
-            self._idle[:, apart[k, self.free] > 0] = (self._outputs[k] == sample.values)[self.used, None]
+            self._idle[:, apart[k, self.free] > 0] = (self._outputs[k] == outputs)[self.used, None]
         kept = apart.max(axis=1, initial=0) > same
-        self.points = np.vstack([self.points[kept], sample.x])
-        self._outputs, self._has_news = np.vstack([self._outputs[kept], sample.values]), True
+        self.points = np.vstack([self.points[kept], inputs])
+        self._outputs, self._has_news = np.vstack([self._outputs[kept], outputs]), True
 
-    def learn_values(self, sample: Sample, scales: Array) -> None:
-        self.add(sample, scales)
-        self._fit(sample.x, scales[self.block.columns])
+    def learn_values(self, measured: Measurement, scales: Array) -> None:
+        self.add(measured.x[self.block.columns], measured.outputs, scales)
+        self.centre_at(measured.x, scales)
 
-    def settle_at(self, x: Array, scales: Array) -> None:
+    def centre_at(self, x: Array, scales: Array) -> bool:
         centre, scales = x[self.block.columns], scales[self.block.columns]
-        if self._has_news or (centre != self.anchor.x).any() or (scales != self._scales).any():
+        if is_due := bool(self._has_news or (centre != self.anchor.x).any() or (scales != self._scales).any()):
             self._fit(centre, scales)
+        return is_due
 
     def measure_noise(self, count: int, line: Array) -> None:
         """From the last so many samples, which lie along this line."""
@@ -136,11 +123,7 @@ class SampledModel:
         self._fit(self.anchor.x, self._scales, thorough=True)
         return True
 
-    def forget_curvature(self) -> None:
-        """There is none but what the samples show."""
-
     def extents(self, x: Array) -> Array:
-        """How far from x each input has been tried."""
         return np.abs(self.points - x[self.block.columns]).max(axis=0)
 
     def influences(self, outputs: Array) -> Array:
@@ -149,16 +132,18 @@ class SampledModel:
         moved[self.free] = (~self._idle | (np.abs(self._gradients) > self._errors))[outputs].any(axis=0)
         return moved
 
-    def doubts(self, x: Array) -> Array:
-        """How far each output's estimate at x may be off; zero if a call would say nothing new of it."""
+    def jacobian_error(self, x: Array, scales: Array) -> Array:
+        reach = self.distance(x, self.anchor, scales)
+        return 2 * self.estimate_error(x) / reach if reach else np.zeros(len(self.used))
+
+    def estimate_error(self, x: Array) -> Array:
         step = ((x[self.block.columns] - self.anchor.x) / self._scales)[self.free]
         deviations = np.array([found.deviation(step) for found in self.fits])
         return np.where(deviations > self.noise, deviations, 0.0)
 
-    def plausible(self, random: np.random.Generator, boldness: float) -> tuple[Quadratics, Quadratics]:
-        """Two other models that the samples allow as well, on either side of this one."""
+    def plausible(self, random: np.random.Generator) -> tuple[Quadratics, Quadratics]:
         errors = [found.error(random) for found in self.fits]
-        gradients, hessians = (np.array([error[k] for error in errors]) * boldness for k in (0, 1))
+        gradients, hessians = (np.array([error[k] for error in errors]) * BOLDNESS for k in (0, 1))
         one, other = (self._assembled(self._gradients + s * gradients, self._hessians + s * hessians) for s in (1, -1))
         return one, other
 
@@ -166,7 +151,7 @@ class SampledModel:
         steps = ((self.points - centre) / scales)[:, self.free]
         nearest = np.argsort(np.linalg.norm(steps, axis=1), kind="stable")[: most_samples(steps.shape[1])]
         steps, values = steps[nearest], self._outputs[nearest][:, self.used]
-        rounding = self._precision.rounding(self._outputs[nearest])[:, self.used]
+        rounding = self.accuracy.rounding(self._outputs[nearest])[:, self.used]
         self.rounding = rounding[0]
         floor = FINEST * (np.abs(values) + np.ptp(values[: 2 * len(centre) + 2], axis=0)) + 1e-100
         noise = UNIFORM * np.where(rounding > 0, rounding, floor)
@@ -174,9 +159,8 @@ class SampledModel:
             self._fitted(k, Samples(steps, values[:, k], noise[:, k]).tamed(), scales, thorough)
             for k in range(len(self.used))
         ]
-        self._scales, self._has_news = scales, False
-        self.noise = np.array([found.noise for found in self.fits])
-        self._precision.note_noise(self.used, np.where(self.noise > noise[0], self.noise, 0))
+        self._scales, self._has_news, self.has_begun = scales, False, True
+        self.accuracy.note_noise(self.used, np.where(self.noise > noise[0], self.noise, 0))
         smoothed, self._gradients, self._hessians = (np.array([f.taylor[k] for f in self.fits]) for k in range(3))
         errors = self._errors = np.sqrt([found.gradient_covariance.diagonal() for found in self.fits])
         # What no sample could have shown is exactly zero, so that a linear output is known for one.
@@ -190,7 +174,7 @@ class SampledModel:
         self.quadratics = self._assembled(self._gradients, self._hessians)
         self._levels = np.abs(smoothed) + 0.1 * row_maxima(self._gradients)
         self.anchor = replace(self.anchor, jacobian=self.quadratics.jacobian)
-        leeway = not (self._is_strict or steps[0].any())
+        leeway = not (self.evaluator.accuracy.is_strict() or steps[0].any())
         self.latest = Sample(
             self.points[nearest[0]],
             values[0] + leeway * np.clip(smoothed - values[0], -self.precision / 2, self.precision / 2),
@@ -202,7 +186,9 @@ class SampledModel:
             return Regression(samples, earlier)
         # Noise may grow with the value, as rounding does.
         scatter, value = self._scatter[:, output]
-        most = NOISE_DOUBT * scatter * max(1.0, abs(samples.values[0]) / max(value, 1e-300) if value > scatter else 1.0)
+        most = (
+            NOISE_MARGIN * scatter * max(1.0, abs(samples.values[0]) / max(value, 1e-300) if value > scatter else 1.0)
+        )
         expected = Expectation(self._idle[output], self._first_noise[output], most)
         return likeliest(
             samples, expected, earlier, thorough or bool(is_rescaled) or len(self.points) % FRESH_SEARCH == 0

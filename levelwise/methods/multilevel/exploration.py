@@ -9,10 +9,9 @@ from levelwise.methods.multilevel import subproblem
 from levelwise.methods.multilevel.kkt import KktTest
 from levelwise.methods.multilevel.merit import Merit
 from levelwise.methods.multilevel.models.surrogate import LocalProblem, Surrogate
-from levelwise.methods.multilevel.rough.parameters import (
-    BOLDNESS,
+from levelwise.methods.multilevel.parameters import (
     DRAWS,
-    FAINT_PROMISE,
+    FAINT_GAIN,
     FIRST_REACH,
     IDLE_TRIALS,
     LAST_TRIALS,
@@ -20,7 +19,7 @@ from levelwise.methods.multilevel.rough.parameters import (
     NEW_GROUND,
     REACH_DECAY,
 )
-from levelwise.methods.multilevel.rough.resolution import promise, resolution
+from levelwise.methods.multilevel.resolution import least_gain, measurable_gains
 from levelwise.methods.multilevel.step import Step
 from levelwise.methods.multilevel.trust_region import TrustRegion
 from levelwise.numerics.arrays import Array
@@ -41,15 +40,17 @@ class Exploration:
 
     def best_step(self, kkt: KktTest, surrogate: Surrogate, step: Step, slack: float, seed: int) -> Step:
         """The first measurable step within the reach, or else `step`. Right after a gain, far less is worth a try."""
-        best, most = step, FAINT_PROMISE if self.idle_trials < LAST_TRIALS * (1 + self.surprises) ** 2 else 1.0
+        best, most = step, FAINT_GAIN if self.idle_trials < LAST_TRIALS * (1 + self.surprises) ** 2 else 1.0
         tried_to = surrogate.extents(kkt.local.x) / kkt.local.scales
-        faint = abs(kkt.local.model.jacobian).sum(axis=0) < NEW_GROUND * resolution(kkt, step)
+        faint = abs(kkt.local.model.jacobian).sum(axis=0) < NEW_GROUND * least_gain(kkt, step)
         for k, model in enumerate(_plausible(kkt.local, surrogate, np.random.default_rng(seed))):
             # A long step may be lost to a curvature that is wrong, or to a curved limit.
             region = TrustRegion.cube(self.reach / (1, 1, 10)[k % 3], len(kkt.local.x))
             # An input whose effect is faint may go as far as it has been tried.
             region = replace(region, shape=np.where(faint, np.maximum(tried_to / FIRST_REACH, 1), 1))
-            if (found := promise(kkt, tried := subproblem.solve(model, region, step.multipliers, slack))) > most:
+            if (
+                found := measurable_gains(kkt, tried := subproblem.solve(model, region, step.multipliers, slack))
+            ) > most:
                 best, most = replace(tried, is_exploratory=True), found
                 if found > 1:
                     break
@@ -59,7 +60,7 @@ class Exploration:
         """Once a step has been tried, and `kkt` is of the iterate that it left."""
         before, now = merit.infeasibility(self.ground), merit.infeasibility(kkt.values)
         is_restored = not kkt.is_feasible and now < 0.9 * before
-        if is_restored or merit.reduction(self.ground, kkt.values) > NEW_GROUND * resolution(kkt, step):
+        if is_restored or merit.reduction(self.ground, kkt.values) > NEW_GROUND * least_gain(kkt, step):
             is_surprise = not is_restored and (step.is_exploratory or self.reach < FIRST_REACH)
             return Exploration(kkt.values, surprises=min(self.surprises + is_surprise, MOST_SURPRISES))
         reach = self.reach * (REACH_DECAY if step.is_exploratory else 1)
@@ -69,7 +70,7 @@ class Exploration:
 def _plausible(local: LocalProblem, surrogate: Surrogate, random: np.random.Generator) -> Iterator[LocalProblem]:
     yield local
     for _ in range(DRAWS // 2):
-        pairs = {model: model.plausible(random, BOLDNESS) for model in surrogate.sampled}
+        pairs = {model: model.plausible(random) for model in surrogate.models}
         for side in (0, 1):
             whole = surrogate.about(local.x, {model: pair[side] for model, pair in pairs.items()})
             yield replace(local, model=whole.rescaled(local.row_scales, local.scales))

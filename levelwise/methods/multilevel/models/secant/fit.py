@@ -1,18 +1,20 @@
 """One discipline's outputs as quadratics, anchored where it was last differentiated."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 from scipy import sparse
 
+from levelwise.evaluation.evaluator import Evaluator
 from levelwise.evaluation.measurement import Measurement
 from levelwise.formulation.block import Block
-from levelwise.methods.multilevel.models.curvature import Curvature, Secant
-from levelwise.methods.multilevel.models.parameters import (
+from levelwise.methods.multilevel.models.interface import LocalModel, Sample
+from levelwise.methods.multilevel.models.secant.curvature import Curvature, Secant
+from levelwise.methods.multilevel.models.secant.parameters import (
     AGREEMENT,
     CURVATURE_ERROR_KEPT,
     DENSE_BLOCK_FILL,
-    FEWEST_DENSE_SLOPES,
+    FEWEST_DENSE_ENTRIES,
     SHORTEST_CURVED_STEP,
     SHORTEST_SECANT,
     UNTESTED_REACH,
@@ -25,66 +27,51 @@ from levelwise.numerics.quadratics import Quadratics
 ROUNDING = 4 * EPSILON
 
 
-@dataclass(frozen=True)
-class Sample:
-    """The used outputs at a point given by the block's own columns."""
+class SecantFit(LocalModel):
+    """The arithmetic of a secant model."""
 
-    x: Array
-    values: Array
-    jacobian: Matrix = None
-    error_bound: Array | None = None
-    """How far each output's slopes may be off, per unit of the unknowns' scales."""
-    noise: Array | float = 0.0
-    """Of the values, where whoever measured them knows it."""
-    looseness: Array | float = 0.0
-    """How much farther the slopes were left off on purpose, as no more was needed after so long a step."""
-
-
-class SecantModel:
-    def __init__(self, block: Block, is_small: bool) -> None:
+    def __init__(self, evaluator: Evaluator, block: Block, is_small: bool) -> None:
         """The models of a small problem are dense. Otherwise the first Jacobian's fill decides."""
-        self.block, self._is_dense = block, True if is_small else None
-        self.used = block.used_outputs
+        super().__init__(evaluator, block)
+        self._is_dense = True if is_small else None
         self.curvature_error = np.full(len(self.used), np.inf)
         """The last error seen in each output's curvature, per unit of the unknowns' scales."""
-        self.noise = np.zeros(len(self.used))
-        self.precision = np.zeros(len(self.used))
-        """Of outputs that are rounded, or whose error is stated."""
-        self.has_begun = False
+        self._rounding = np.zeros(len(self.used))
         self._exact: tuple[Sample, Quadratics] | None = None
-        self.anchor: Sample
-        self.latest: Sample
-        """The last values that the model was made to match."""
-        self.quadratics: Quadratics
-        """In the user's units, of a step from the anchor."""
         self._curvature = Curvature(len(self.used))
+
+    @property
+    def precision(self) -> Array:
+        return self._rounding
+
+    def jacobian_age(self, x: Array, scales: Array) -> float:
+        return self.distance(x, self.anchor, scales)
+
+    def jacobian_error(self, x: Array, scales: Array) -> Array:
+        return np.minimum(self.curvature_error, 1e100) * self.distance(x, self.anchor, scales)
 
     def stored(self, matrix: Matrix) -> Matrix:
         if self._is_dense is None:
             room = matrix.shape[1] * max(matrix.shape)
-            self._is_dense = entries(matrix) >= max(DENSE_BLOCK_FILL * room, FEWEST_DENSE_SLOPES)
+            self._is_dense = entries(matrix) >= max(DENSE_BLOCK_FILL * room, FEWEST_DENSE_ENTRIES)
         return dense(matrix) if self._is_dense else sparse.csr_array(matrix)
 
     def sample(self, measured: Measurement) -> Sample:
         jacobian = None if measured.output_jacobian is None else self.stored(measured.output_jacobian)[self.used]
         sample = Sample(measured.x[self.block.columns], measured.outputs[self.used], jacobian)
-        known = {"error_bound": measured.error_bound, "noise": measured.noise, "looseness": measured.looseness}
+        if measured.noise is not None:
+            self.accuracy.note_noise(self.used, np.maximum(self.noise, measured.noise[self.used]), is_rough=False)
+        known = {"error_bound": measured.error_bound, "looseness": measured.looseness}
         return replace(sample, **{name: own[self.used] for name, own in known.items() if own is not None})
-
-    def magnitudes(self, scales: Array) -> Array:
-        """About how much each output changes over these scales of the block's columns; zero while unknown."""
-        if not self.has_begun:
-            return np.zeros(len(self.used))
-        shape = self.quadratics.rescaled(columns=scales)
-        return np.maximum(row_maxima(shape.jacobian), shape.curvatures())
 
     def learn_hessian(self, hessian: Matrix) -> None:
         """Of the one used output, at the anchor."""
         self.quadratics = Quadratics.single(self.anchor.values, self.anchor.jacobian, self.stored(hessian))
         self._exact = self.anchor, self.quadratics
 
-    def begin(self, sample: Sample) -> None:
-        self.has_begun, self._exact, self.noise = True, None, np.maximum(self.noise, sample.noise)
+    def rest_on(self, sample: Sample) -> None:
+        """Forgets all else."""
+        self.has_begun, self._exact = True, None
         self._curvature.forget()
         self.curvature_error, self._tested = np.full(len(self.used), np.inf), np.zeros(len(sample.x))
         self.anchor = self._former_anchor = self.latest = sample
@@ -93,19 +80,16 @@ class SecantModel:
         self._wild_mark: Sample | None = None
         self.quadratics = Quadratics.linear(sample.values, sample.jacobian)
 
-    def distance(self, x: Array, sample: Sample, scales: Array) -> float:
-        """From a sample to a point of the whole problem."""
-        columns = self.block.columns
-        return float(np.linalg.norm((x[columns] - sample.x) / scales[columns]))
-
-    def estimate(self, x: Array) -> Array:
-        return self.quadratics.values_at(x[self.block.columns] - self.anchor.x)
-
     def value_error(self, sample: Sample) -> Array:
         sums = np.abs(sample.values) + abs(self.anchor.jacobian) @ (np.abs(sample.x) + np.abs(self.anchor.x))
         return ROUNDING * sums + 4 * self.noise + self.precision
 
-    def learn_values(self, sample: Sample, scales: Array) -> None:
+    def learn_values(self, measured: Measurement, scales: Array) -> None:
+        self._rounding = self.accuracy.rounding(measured.outputs)[self.used]
+        self.pass_by(self.sample(measured), scales)
+
+    def pass_by(self, sample: Sample, scales: Array) -> None:
+        """Values without a Jacobian."""
         scales = scales[self.block.columns]
         step = (sample.x - self.anchor.x) / scales
         if (length := float(np.linalg.norm(step))) > SHORTEST_CURVED_STEP:
@@ -119,12 +103,12 @@ class SecantModel:
         self._pass_through(sample, scales)
 
     def learn_jacobian(self, sample: Sample, scales: Array) -> None:
-        scales, self.noise = scales[self.block.columns], np.maximum(self.noise, sample.noise)
+        scales = scales[self.block.columns]
         step = sample.x - self.anchor.x
         length = float(np.linalg.norm(step / scales))
         if length > self._shortest_secant(sample, scales) or self._refutes_curvature(sample, scales):
             error_bound, secant = (
-                self._jacobian_error(sample, scales),
+                self._change_error(sample, scales),
                 Secant(self.anchor.x, sample.x, self._change(sample, scales)),
             )
             error = self._curvature.add(secant, scales, error_bound)
@@ -140,8 +124,8 @@ class SecantModel:
         self._marks = []
         self._refit(scales[self.block.columns])
 
-    def settle_at(self, x: Array, scales: Array) -> None:
-        """After a rejected step: keep the curvature learnt, but rest on the samples nearest to x."""
+    def return_to(self, x: Array, scales: Array) -> None:
+        """Keeps the curvature learnt, but rests on the samples nearest to x."""
 
         def remoteness(sample: Sample) -> float:
             return self.distance(x, sample, scales)
@@ -193,7 +177,7 @@ class SecantModel:
             return False
         said = self._curvature.turn(sample.x - self.anchor.x, scales)
         seen = row_maxima(scaled(sample.jacobian - self.anchor.jacobian, columns=scales))
-        return bool((said > WILDEST * (seen + self._jacobian_error(sample, scales))).any())
+        return bool((said > WILDEST * (seen + self._change_error(sample, scales))).any())
 
     def _marks_agree(self, scales: Array) -> Array:
         """For each output, whether two steps showed one curvature. Then its slope is tiny, as at a minimum."""
@@ -225,7 +209,7 @@ class SecantModel:
         values = sample.values - self.quadratics.changes_at(sample.x - self.anchor.x)
         self.quadratics, self.latest = replace(self.quadratics, values=values), sample
 
-    def _jacobian_error(self, sample: Sample, scales: Array) -> Array:
+    def _change_error(self, sample: Sample, scales: Array) -> Array:
         error_bound = ROUNDING * row_maxima(scaled(sample.jacobian, columns=scales))
         return sum((end.error_bound for end in (sample, self.anchor) if end.error_bound is not None), error_bound)
 
@@ -234,7 +218,7 @@ class SecantModel:
         change = sample.jacobian - self.anchor.jacobian
         if sample.error_bound is None:
             return change
-        error_bound = self._jacobian_error(sample, scales)
+        error_bound = self._change_error(sample, scales)
         if self._is_dense:
             # A change that is too faint to see is no evidence against a model that expected as little.
             expected = self.quadratics.jacobian_at(sample.x - self.anchor.x) - self.quadratics.jacobian

@@ -4,9 +4,9 @@ import numpy as np
 
 from levelwise.methods.multilevel.kkt import KktTest
 from levelwise.methods.multilevel.models.surrogate import Surrogate
-from levelwise.methods.multilevel.rough.parameters import (
+from levelwise.methods.multilevel.parameters import (
     EQUALITY_MARGIN,
-    LARGEST_FORCE,
+    LARGEST_MULTIPLIER,
     NEW_GROUND,
     OBJECTIVE_UNITS,
     ROW_UNITS,
@@ -17,8 +17,8 @@ from levelwise.numerics.arrays import Array, excess
 
 def is_limited_by_precision(kkt: KktTest, step: Step) -> bool:
     """Whether a rough output is the objective, holds it back, or is violated."""
-    at_stake = np.append((step.multipliers != 0) | (kkt.beyond != 0), kkt.local.problem.has_objective)
-    return bool(kkt.precisions[at_stake].any())
+    matters = np.append((step.multipliers != 0) | (kkt.beyond != 0), kkt.local.problem.has_objective)
+    return bool(kkt.precisions[matters].any())
 
 
 def margins(surrogate: Surrogate) -> Array:
@@ -28,13 +28,13 @@ def margins(surrogate: Surrogate) -> Array:
     return EQUALITY_MARGIN * widths * (problem.row_lower == problem.row_upper)
 
 
-def resolution(kkt: KktTest, step: Step) -> float:
+def least_gain(kkt: KktTest, step: Step) -> float:
     """The least reduction of the scaled objective that can be told from rounding."""
     precisions = kkt.precisions * kkt.local.row_scales
     return (
         float(
             OBJECTIVE_UNITS * precisions[-1]
-            + ROW_UNITS * np.minimum(np.abs(step.multipliers), LARGEST_FORCE) @ precisions[:-1]
+            + ROW_UNITS * np.minimum(np.abs(step.multipliers), LARGEST_MULTIPLIER) @ precisions[:-1]
         )
         + 1e-300
     )
@@ -54,17 +54,17 @@ def is_nearly_feasible(kkt: KktTest, step: Step) -> bool:
     if kkt.is_feasible:
         return True
     violation = kkt.local.rows.distance(0 * step.left)
-    return step.is_feasible and kkt.local.problem.has_objective and violation < NEW_GROUND * resolution(kkt, step)
+    return step.is_feasible and kkt.local.problem.has_objective and violation < NEW_GROUND * least_gain(kkt, step)
 
 
-def promise(kkt: KktTest, step: Step) -> float:
+def measurable_gains(kkt: KktTest, step: Step) -> float:
     """What a step would gain, in units of what can be measured."""
     rows = kkt.local.rows
     beyond = np.abs(excess(0 * step.left, rows.lower, rows.upper))
     if is_nearly_feasible(kkt, step):
         # Giving up a slight violation costs some objective, which was never really had.
         restored = np.abs(step.multipliers) @ np.maximum(beyond - np.abs(step.left), 0)
-        return float(step.objective_reduction + restored) / resolution(kkt, step)
+        return float(step.objective_reduction + restored) / least_gain(kkt, step)
     return np.inf if step.is_feasible else (float(np.linalg.norm(beyond)) - step.violation) / least_restoration(kkt)
 
 

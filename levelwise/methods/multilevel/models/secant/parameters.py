@@ -1,15 +1,9 @@
-"""The models' tuned constants, each with its reason."""
+"""The secant models' tuned constants, each with its reason."""
 
-# --- Storage
+# --- The fit
 
-# Up to this many unknowns and rows, dense arithmetic is the quicker however empty the matrices are.
-MOST_DENSE_UNKNOWNS, MOST_DENSE_ROWS = 160, 600
-# Beyond that it is from this fill on. Its cost is cubic, so the fill must also grow by this much for each unknown.
-DENSE_FILL, DENSE_FILL_PER_UNKNOWN = 0.03, 5e-5
-# One discipline's model is dense from this fill on, if it has at least this many slopes.
-DENSE_BLOCK_FILL, FEWEST_DENSE_SLOPES = 0.1, 2500
-
-# --- Secant models
+# One discipline's model is dense from this fill on, if it has at least this many entries.
+DENSE_BLOCK_FILL, FEWEST_DENSE_ENTRIES = 0.1, 2500
 
 # Over a shorter step, in scales, rounding hides curvature.
 SHORTEST_CURVED_STEP = 1e-7
@@ -35,11 +29,19 @@ RESERVE_SECANTS = 2
 # The weight of a fit's earlier record against its latest prediction.
 SCORE_MEMORY = 0.5
 
-# --- Checks of a Jacobian
+# --- Jacobians
 
+# One is skipped while the weighted error is under these shares of the worst model's, and of the KKT residual.
+# Differences cost a call for each input, so more error is borne.
+JACOBIAN_SHARES, DIFFERENCE_SHARES = (0.03, 0.02), (0.2, 0.1)
 # Slopes are in doubt when they miss this share of a step's change, and wrong when they miss this share of a probe's.
 DOUBTFUL, WRONG = 1e-2, 2e-3
 # Over a step this short, curvature is no excuse.
 SHORT_STEP = 3e-3
 # A Jacobian that has never worked is not asked for again after this many tries.
 MOST_FAILED_JACOBIANS = 3
+
+# --- Kinks
+
+# Among this many changes of gradient, two that agree to this share are one jump, if one step was this short.
+MOST_JUMPS, SAME_JUMP, KINK_STEP = 20, 0.1, 1e-2

@@ -4,17 +4,15 @@ from collections import deque
 
 import numpy as np
 
-from levelwise.evaluation.derivatives.fitted_differences import Differenced
-from levelwise.evaluation.derivatives.probing import Site
 from levelwise.evaluation.warm_start import MOST_JACOBIANS, Linearization, WarmStart
-from levelwise.methods.multilevel.models.jacobian_source import JacobianSource
-from levelwise.methods.multilevel.models.parameters import SECANT_BUDGET
-from levelwise.methods.multilevel.models.secant_model import Sample, SecantModel
-from levelwise.numerics.arrays import Array, dense
+from levelwise.methods.multilevel.models.interface import Sample
+from levelwise.methods.multilevel.models.secant.fit import SecantFit
+from levelwise.methods.multilevel.models.secant.parameters import SECANT_BUDGET
+from levelwise.numerics.arrays import Array
 
 
 class Trail:
-    def __init__(self, model: SecantModel, warm: WarmStart) -> None:
+    def __init__(self, model: SecantFit, warm: WarmStart) -> None:
         earlier = warm.linearizations.get(model.block.name, ())
         self._model, self._run = model, 1 + max((each.run for each in earlier), default=0)
         usable = [e for e in earlier if len(e.x) == len(model.block.columns) and np.isin(model.used, e.outputs).all()]
@@ -34,35 +32,20 @@ class Trail:
         if len(kept) > 2 and len(kept) * sample.jacobian.size > SECANT_BUDGET:
             kept.popleft()
 
-    def take_over(self, source: JacobianSource, site: Site) -> None:
-        """Begins the model on the earlier Jacobians alone. The source sees them too, and has the doubts that it had."""
-        model, scales = self._model, np.ones(site.problem.size)
-        scales[model.block.columns] = site.scales
-        for earlier in map(self._sample, self.linearizations):
-            if model.has_begun:
-                source.compare(earlier, site.scales)
-                model.learn_jacobian(earlier, scales)
-            else:
-                model.begin(earlier)
-            if earlier.error_bound is None:
-                source.has_given_jacobian = True
-            else:
-                source.differencer.inherit(
-                    Differenced(dense(earlier.jacobian), earlier.error_bound), site, earlier.values
-                )
-        model.learn_values(Sample(site.x, site.values), scales)
+    def samples(self) -> list[Sample]:
+        return [self._sample(each) for each in self.linearizations]
 
     def begin(self, sample: Sample, scales: Array) -> None:
         """Only a run's first descent inherits curvature: a restart is meant to forget."""
         model, run = self._model, None
         for each in [] if model.has_begun else self.linearizations:
             if run is None:
-                model.begin(self._sample(each))
+                model.rest_on(self._sample(each))
             else:
                 (model.learn_jacobian if each.run == run else model.move_anchor)(self._sample(each), scales)
             run = each.run
         if run is None:
-            model.begin(sample)
+            model.rest_on(sample)
         else:
             model.move_anchor(sample, scales)
         self.add(sample)

@@ -1,0 +1,157 @@
+"""The samples that a sampled model takes only to learn: its first ones, its least known direction, and its noise."""
+
+import numpy as np
+
+from levelwise.evaluation.derivatives.probing import Probing, answer, inward_steps, irregular
+from levelwise.evaluation.warm_start import WarmStart
+from levelwise.methods.multilevel.models.interface import Claim, News, Review, Sample
+from levelwise.methods.multilevel.models.sampled.fit import SampledFit
+from levelwise.methods.multilevel.models.sampled.parameters import (
+    CERTIFYING_RISE,
+    DOUBTFUL_SLOPE,
+    FIRST_SPREAD,
+    NOISE_PLACES,
+    POISED,
+    RETRIES,
+    WORTH_LEARNING,
+)
+from levelwise.numerics.arrays import Array, largest
+
+
+class SampledModel(SampledFit):
+    keeps_symmetries = False
+    _noise_check: Sample | None = None
+    """Where noise beyond the rounding was last checked, and how large it was taken to be."""
+
+    def warm_start(self) -> WarmStart:
+        name = self.block.name
+        return WarmStart(
+            samples={name: list(self.evaluator.samples[self.block])}, constants={name: self.block.constants}
+        )
+
+    def jacobian_age(self, x: Array, scales: Array) -> float:
+        return 0.0
+
+    @property
+    def is_unfit(self) -> bool:
+        return False
+
+    def begin(self, x: Array, scales: Array) -> Probing[bool]:
+        """It keeps its samples."""
+        if (base := (yield from answer(self.evaluator.values, (self.block, x)))) is None:
+            return False
+        self.add(x[self.block.columns], base.outputs, scales)
+        yield from self._span(x, scales, np.full(len(self.free), FIRST_SPREAD), self.free)
+        self.centre_at(x, scales)
+        return True
+
+    def differentiate(self, x: Array, scales: Array, insist: bool) -> Probing[bool]:
+        yield from ()
+        return True
+
+    def improve(self, x: Array, scales: Array, review: Review) -> Probing[News]:
+        news = News.NONE
+        # Noise beyond the rounding is checked as soon as a fit blames it.
+        is_first_blamed = self._noise_check is None and self.rounding[self.is_noisy].any()
+        if is_first_blamed and (yield from self._check_noise(x, scales, review.weights)):
+            self.centre_at(x, scales)
+            news = News.CHANGED
+        if review.poor_slope is not None and (yield from self._improve_geometry(x, scales, review)):
+            news = News.CHANGED | News.BETTER_GEOMETRY
+        return news
+
+    def certify(self, x: Array, scales: Array, claim: Claim) -> Probing[News]:
+        """Samples close around x, so that the claim does not rest on the prior."""
+        if (yield from self._check_noise(x, scales, claim.noise_weights)):
+            return News.CHANGED
+        if claim.least_gain is None or not claim.weights.any():
+            return News.NONE
+        curvatures = claim.weights @ self.curvatures
+        radii = np.minimum(np.sqrt(2 * CERTIFYING_RISE * claim.least_gain / (curvatures + 1e-300)), FIRST_SPREAD)
+        inputs = ~claim.is_held & self.influences(claim.weights > 0)
+        if curvatures.any() and (yield from self._span(x, scales, radii, inputs)):
+            return News.CHANGED
+        return News.CHANGED if (yield from self._stir(x, scales, claim.is_faint)) else News.NONE
+
+    @property
+    def _bounds(self) -> tuple[Array, Array]:
+        problem = self.evaluator.problem
+        return problem.lower[self.block.columns], problem.upper[self.block.columns]
+
+    def _span(self, x: Array, scales: Array, radii: Array, inputs: Array) -> Probing[bool]:
+        """One move in each of these inputs that the samples within a few radii of x do not span."""
+        columns, count = self.block.columns, int(self.free.sum())
+        steps = ((self.points - x[columns]) / scales[columns] / radii)[:, self.free]
+        known = steps / np.maximum(1, np.linalg.norm(steps, axis=1, keepdims=True) / 3) ** 3
+        known, wanting = np.vstack([known, np.diag(~inputs[self.free])]), []
+        for _ in range(count):
+            _, spread, axes = np.linalg.svd(known, full_matrices=False)
+            if spread[-1] > POISED:
+                break
+            wanting.append(int(np.linalg.norm(axes[spread <= POISED], axis=0).round(9).argmax()))
+            known = np.vstack([known, np.eye(count)[wanting[-1]]])
+        lengths = radii * scales[columns]
+        lengths[self.free] *= 0.6 + 0.5 * irregular(count)
+        moves = np.diag(inward_steps(x[columns], lengths, *self._bounds)[self.free])
+        return (yield from self._sample(x, scales, moves[wanting]))
+
+    def _check_noise(self, x: Array, scales: Array, weights: Array) -> Probing[bool]:
+        """A few samples on a line too short for curvature, since a fit may take for noise what is only sharp."""
+        columns, check, noise = self.block.columns, self._noise_check, self.noise
+        if not (weights := weights * self.is_noisy).any() or self.is_noise_as_first_seen[weights > 0].all():
+            return False
+        is_near_check = check and self.distance(x, check, scales) < FIRST_SPREAD
+        if check and is_near_check and largest(np.log10(noise / check.values)[weights > 0]) < 1:
+            return False
+        worst, self._noise_check = int((weights * noise).argmax()), Sample(x[columns], noise)
+        radii = np.minimum(np.sqrt(noise[worst] / (self.curvatures[worst] + 1e-300)), 0.1 * FIRST_SPREAD)
+        line = inward_steps(x[columns], radii * scales[columns] * irregular(len(columns)), *self._bounds)
+        rise = min(5 * noise[worst], 30 * self.rounding[worst] or np.inf)
+        line *= min(1.0, rise / (abs(self.anchor.jacobian[worst] @ line) + 1e-300))
+        before = len(self.points)
+        yield from self._sample(x, scales, np.outer(NOISE_PLACES, line[self.free]))
+        if (count := len(self.points) - before) > 3:
+            self.measure_noise(count, line / scales[columns] ** 2)
+        return count > 0
+
+    def _stir(self, x: Array, scales: Array, inputs: Array) -> Probing[bool]:
+        """An input that has had no measurable effect is moved ten times as far as before, up to about its range."""
+        columns, extents, (lower, upper) = self.block.columns, self.extents(x), self._bounds
+        farthest = np.where(np.isfinite(upper - lower), (upper - lower) / 2, scales[columns])
+        chosen = (inputs & (extents < farthest / 3))[self.free]
+        moves = inward_steps(x[columns], np.minimum(10 * extents, farthest), lower, upper)
+        return (yield from self._sample(x, scales, np.diag(moves[self.free])[chosen]))
+
+    def _improve_geometry(self, x: Array, scales: Array, review: Review) -> Probing[bool]:
+        """One sample where the gradient is least known, if that may be why the step was poor."""
+        assert review.poor_slope is not None
+        columns = self.block.columns[self.free]
+        fits = [(weight, found) for weight, found in zip(review.weights, self.fits, strict=True) if weight]
+        if not fits or not columns.size:
+            return False
+        variances, axes = np.linalg.eigh(sum(weight**2 * found.gradient_covariance for weight, found in fits))
+        if variances[-1] < (DOUBTFUL_SLOPE * review.poor_slope) ** 2:
+            return False
+        lower, upper = ((side[self.free] - x[columns]) / scales[columns] for side in self._bounds)
+        ends = [np.clip(side * review.radius * axes[:, -1], lower, upper) for side in (1, -1)]
+        learnt = [sum((weight * found.learnt_from(end) @ axes[:, -1]) ** 2 for weight, found in fits) for end in ends]
+        if max(learnt) < WORTH_LEARNING * variances[-1]:
+            return False
+        return (yield from self._sample(x, scales, (ends[int(np.argmax(learnt))] * scales[columns])[None]))
+
+    def _sample(self, x: Array, scales: Array, moves: Array) -> Probing[bool]:
+        """Moves are in the free inputs. True if any gave a sample: one that fails every time teaches nothing."""
+        problem, columns = self.evaluator.problem, self.block.columns[self.free]
+        pending, known = list(moves), len(self.points)
+        for factor in (1.0, *RETRIES):
+            if not pending:
+                break
+            points = np.tile(x, (len(pending), 1))
+            points[:, columns] += factor * np.array(pending)
+            points = np.clip(points, problem.lower, problem.upper)
+            inside = [k for k, move in enumerate(pending) if largest(points[k] - x) >= 0.3 * largest(factor * move)]
+            measured = dict(zip(inside, (yield [(self.block, points[k]) for k in inside]), strict=True))
+            for found in filter(None, measured.values()):
+                self.add(found.x[self.block.columns], found.outputs, scales)
+            pending = [move for k, move in enumerate(pending) if not measured.get(k)]
+        return len(self.points) > known

@@ -1,0 +1,38 @@
+"""The tuned constants of the sampled models, each with its reason."""
+
+# --- The fit
+
+# The first samples move each input by this share of its scale: far above the rounding, and still fairly linear.
+FIRST_SPREAD = 0.1
+# Samples span a direction if they reach this share of the radius along it.
+POISED = 0.4
+# A failed sample is tried again at these multiples of its move.
+RETRIES = (-1.0, 0.5, -0.4, 0.1)
+# Samples this close together, in scales, that differences have left behind count as one.
+SAME_SAMPLE = 1e-4
+# A model is fitted to at most this many samples beyond three for each input.
+SPARE_SAMPLES = 45
+# The search for a prior starts afresh at every so many samples, since it can settle in a poor one.
+FRESH_SEARCH = 5
+# Beyond this many operations a fit, a discipline is differenced, with steps fitted to its noise.
+MOST_ARITHMETIC = 3e9
+# An exact output beside a rough one is given this relative precision, which keeps its fit well posed.
+FINEST = 1e-10
+# Noise is checked at these places along a line: uneven, or a rounded straight line could look exact.
+NOISE_PLACES = (0.137, 0.319, 0.463, 0.691, 0.823, 1.0)
+# From so few samples, the noise may be this many times what they show.
+NOISE_MARGIN = 4.0
+
+# --- Geometry
+
+# After a poor step, a sample is taken if the gradient's deviation is this share of the slope that the step counted on,
+DOUBTFUL_SLOPE = 0.3
+# and the sample would remove this share of its variance.
+WORTH_LEARNING = 0.6
+
+# --- Before a stop
+
+# The samples must span the distance over which curvature adds this many measurable reductions.
+CERTIFYING_RISE = 30.0
+# A plausible model has errors of this many times their likely size.
+BOLDNESS = 1.5

@@ -1,1 +1,0 @@
-"""What the method does for rough disciplines: those that print few digits, or are noisy."""
