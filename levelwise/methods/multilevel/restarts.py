@@ -105,7 +105,6 @@ class RestartPolicy:
             self._resumed_objective, self._wary = best.objective, True
             return self._restart(best.x, state.scales, CAUTIOUS_RADIUS) or diagnosis.outdone()
         if (verdict := certify(self._evaluator.accuracy, point, kkt.stationarity, state.uncertainty)) is None:
-            print("REFUSED")
             return self.after(state, Halt.NO_PROGRESS)
         if (row := kkt.degenerate_row) is not None:
             verdict = diagnosis.degenerate(state, row)
