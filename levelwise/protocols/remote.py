@@ -92,7 +92,8 @@ def connect(
     """`on_trouble` is given the URL, what went wrong, and how many attempts in a row have failed there.
 
     A later connection for the same `job` finds the calls that this one left running. With `reuse`, so does any job,
-    if the discipline has a version. `on_wait` hears whether a call is queued, pending in a cluster, or running.
+    if the discipline has a version. `on_wait` hears whether a call is queued, pending in a cluster, or running;
+    the cluster's reason follows a colon, as in `pending: Priority`.
     """
     slot = slot or LocalSlots(registration.concurrency)
     retrier = Retrier(registration.urls, registration.patience, slot, on_trouble)
@@ -100,18 +101,23 @@ def connect(
     return RemoteService(registration, description, guard, retrier, caller)
 
 
-def withdraw(registration: Registration, description: Description, guard: Guard, job: str) -> None:
-    """Ends the job's calls that no other job wants, as far as the discipline can be reached."""
+def withdraw(registration: Registration, description: Description, guard: Guard, job: str) -> bool:
+    """Ends the job's calls that no other job wants. False if a replica could not be reached, but may be later."""
 
-    def ask(address: SplitResult) -> None:
+    def ask(address: SplitResult) -> bool:
         deadline = time.monotonic() + BRIEF_SECONDS
-        with suppress(DisciplineError, ValueError), closing(NativeLink(registration, address, guard)) as link:
-            if description.async_calls or link.describe(deadline).async_calls:
-                link.withdraw(job, deadline)
+        try:
+            with closing(NativeLink(registration, address, guard)) as link:
+                if description.async_calls or link.describe(deadline).async_calls:
+                    link.withdraw(job, deadline)
+        except (DisciplineError, ValueError) as error:
+            return not (isinstance(error, Trouble) and error.patience)
+        return True
 
-    if registration.protocol == "native":
-        with ThreadPoolExecutor(MOST_DESCRIBED_AT_ONCE) as threads:
-            list(threads.map(ask, registration.addresses.values()))
+    if registration.protocol != "native":
+        return True
+    with ThreadPoolExecutor(MOST_DESCRIBED_AT_ONCE) as threads:
+        return all(list(threads.map(ask, registration.addresses.values())))
 
 
 def run_files(registration: Registration, guard: Guard, run: str) -> bytes:

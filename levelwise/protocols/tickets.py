@@ -24,6 +24,9 @@ class Ticket:
     withdrawn: threading.Event = field(default_factory=threading.Event)
     pending: bool = False
     """It waits in a cluster's queue."""
+    reason: str = ""
+    """Why it waits there, in the cluster's words."""
+    warnings: tuple[str, ...] = ()
     running_since: float | None = None
     files: bytes | None = None
     """A failed run's folder, as a zip archive."""
@@ -53,3 +56,7 @@ class Runner(ABC):
     @abstractmethod
     def left_running(self) -> list[tuple[Request, Ticket]]:
         """The calls that an earlier server accepted, and that went on without it."""
+
+    @abstractmethod
+    def withdraw(self, job: str) -> None:
+        """Ends the job's runs that no server follows, such as those from before an edit. May raise Trouble."""

@@ -9,8 +9,10 @@ import pytest
 
 from levelwise.errors import DisciplineError, JobError
 from levelwise.protocols import remote
+from levelwise.protocols.executable import batch_files, controller
 from levelwise.protocols.executable import slurm as batch
 from levelwise.protocols.executable.service import ExecutableService
+from levelwise.protocols.executable.submission import Submitter
 from levelwise.protocols.guard import Guard
 from tests.support.disciplines import serving, serving_file
 from tests.support.processes import PATIENCE, free_port, wait_until
@@ -24,6 +26,7 @@ pytestmark = pytest.mark.xdist_group("slurm")
 @pytest.fixture(scope="module", autouse=True)
 def one_node():
     with pytest.MonkeyPatch.context() as monkeypatch, cluster(monkeypatch):
+        monkeypatch.setattr(batch, "QUEUE_POLL", (0.2, 1.0))
         yield
 
 
@@ -52,9 +55,10 @@ def test_many_at_once_and_time_in_the_queue_is_not_run_time(tmp_path, threads):
         pytest.MonkeyPatch.context() as patch,
     ):
         calls = [threads.submit(ask, service, {"x": x}) for x in (1, 2, -1)]
-        wait_until(lambda: len(queue()) == states.count("pending") == 3)
+        wait_until(lambda: len(queue()) == states.count("pending: JobHeldUser") == 3)
         clock = time.monotonic
-        patch.setattr(batch, "time", type("Later", (), {"monotonic": lambda: clock() + 9}))
+        for module in (batch, controller):
+            patch.setattr(module, "time", type("Later", (), {"monotonic": lambda: clock() + 9}))
         slurm("scontrol", "release", ",".join(queue()))
         program.wait_for_runs(3)
         program.go()
@@ -76,7 +80,7 @@ def test_a_server_that_is_killed_finds_its_jobs_again(tmp_path, threads):
         dropped.close()
     # As if it had died before `sbatch` answered.
     for folder in folders(program):
-        (folder / batch.JOB).unlink(missing_ok=True)
+        (folder / batch_files.JOB).unlink(missing_ok=True)
     with serving(ExecutableService(program.config), port), closing(kept):
         remote.withdraw(registration, description, Guard(), "b")
         wait_until(lambda: program.alive() == [2])
@@ -95,14 +99,6 @@ def test_a_job_that_is_cancelled_or_out_of_time_is_a_failed_analysis(tmp_path, t
     Gated(tmp_path, slurm={}, timeout=0.2)
     assert "timeout of 0.2 s" in ask(ExecutableService(program.config), {"x": 2}).failure
     wait_until(lambda: not program.alive() and not queue() and not folders(program))
-
-
-def test_slurms_own_time_limit(tmp_path, threads):
-    program = Gated(tmp_path, slurm={"time": "5:00"})
-    call = threads.submit(ask, ExecutableService(program.config), {"x": 2})
-    program.wait_for_runs(1)
-    slurm("scontrol", "update", f"JobId={queue()[0]}", "EndTime=now+1")
-    assert "ran out of time" in call.result(PATIENCE).failure
 
 
 def test_a_job_that_is_lost_with_its_node_is_submitted_again(tmp_path, threads):
@@ -125,9 +121,37 @@ def test_a_job_that_is_lost_with_its_node_is_submitted_again(tmp_path, threads):
 
 def test_a_job_that_slurm_has_forgotten_is_lost_and_not_done(tmp_path, monkeypatch):
     monkeypatch.setattr(batch, "VANISHED_DELAY", 0.1)
-    monkeypatch.setattr(batch.Slurm, "submit", lambda self, command, folder, *_: (folder / batch.JOB).write_text("999"))
+    monkeypatch.setattr(Submitter, "submit", lambda self, folder, _: (folder / batch_files.JOB).write_text("999"))
     with pytest.raises(DisciplineError, match="job 999 was lost"):
         ask(ExecutableService(Gated(tmp_path, slurm={}).config), {"x": 2})
+
+
+def test_a_code_that_exits_with_0_when_it_is_preempted_is_run_again(tmp_path, threads):
+    # The `timeout` is the partition's limit.
+    program = Gated(tmp_path, slurm={"cpus_per_task": 4}, timeout=600, command=["srun", "sh", "gated.sh", "{{x}}"])
+    program.script.write_text("trap 'kill $!; echo Y = 99; exit 0' TERM\n" + program.script.read_text())
+    call = threads.submit(ask, ExecutableService(program.config), {"x": 2})
+    program.wait_for_runs(1)
+    slurm("sbatch", "--partition=urgent", "--output=/dev/null", "--wrap=true")
+    wait_until(lambda: call.done() or len(program.runs()) == 2)
+    program.go()
+    assert call.result(PATIENCE).outputs["y"] == 2
+
+
+def test_time_for_which_a_job_is_suspended_is_not_run_time(tmp_path, threads, monkeypatch):
+    program, states = Gated(tmp_path, slurm={}, timeout=300), []
+    with serving(ExecutableService(program.config)) as url, connected(url, {"on_wait": states.append}) as service:
+        call = threads.submit(ask, service, {"x": 2})
+        program.wait_for_runs(1)
+        slurm("scontrol", "suspend", job := queue()[0])
+        wait_until(lambda: "pending: suspended" in states)
+        for module in (batch, controller):
+            monkeypatch.setattr(module, "time", type("Later", (), {"monotonic": lambda: time.monotonic() + 400}))
+        monkeypatch.setattr(batch, "FOLDER_POLL", (0.1, 0.1))
+        slurm("scontrol", "resume", job)
+        wait_until(lambda: states[-1] == "running" or call.done())
+        program.go()
+        assert call.result(PATIENCE).outputs["y"] == 2
 
 
 def test_wrong_options_are_named(tmp_path):

@@ -36,7 +36,10 @@ def _settings(folder, host):
         "SlurmdParameters": "config_overrides",
         "KillWait": 1,
         "NodeName": f"{host} NodeAddr=127.0.0.1 CPUs=4",
-        "PartitionName": "main Nodes=ALL Default=YES",
+        "PreemptType": "preempt/partition_prio",
+        "PreemptMode": "CANCEL",
+        "PartitionName": "main Nodes=ALL Default=YES MaxTime=10 GraceTime=60\n"
+        "PartitionName=urgent Nodes=ALL PriorityTier=2",
     }
 
 

@@ -102,7 +102,7 @@ class Attempt:
                     on_trouble=partial(self._note_trouble, name),
                     job=self._lease.job_id,
                     reuse=submission.job.options.reuse,
-                    on_wait=lambda state: self._waits.note("cluster" if state == "pending" else "call"),
+                    on_wait=self._waits.note_state,
                 )
                 service: Service = opened.enter_context(closing(remote))
                 if submission.job.options.reuse and name in fingerprints:

@@ -27,6 +27,7 @@ _no_quick_reply_since: dict[str, float] = {}
 class _Wait:
     service: str
     reason: Reason = "slot"
+    detail: str = ""
     since: float = field(default_factory=time.time)
 
 
@@ -51,7 +52,14 @@ class Waits:
     def note(self, reason: Reason) -> None:
         """From the thread of a call."""
         if (wait := self._by_thread.get(threading.get_ident())) and wait.reason != reason:
-            wait.reason, wait.since = reason, time.time()
+            wait.reason, wait.detail, wait.since = reason, "", time.time()
+
+    def note_state(self, told: str) -> None:
+        """As a discipline's server tells it, such as `running` or `pending: Priority`."""
+        state, _, detail = told.partition(": ")
+        self.note("cluster" if state == "pending" else "call")
+        if wait := self._by_thread.get(threading.get_ident()):
+            wait.detail = "".join(filter(str.isprintable, detail))
 
     def review(self) -> Waiting | None:
         """The wait to tell users of, if there is a long one: a call before a turn, and the oldest first."""
@@ -63,6 +71,8 @@ class Waits:
             return None
         wait = min(slow, key=lambda wait: (wait.reason == "slot", wait.since))
         message = MESSAGES[wait.reason].format(wait.service)
+        if wait.detail:
+            message = f"{message.removesuffix('.')} ({wait.detail})."
         return Waiting.model_construct(reason=wait.reason, discipline=wait.service, since=wait.since, message=message)
 
     def _become(self, idle: bool) -> None:

@@ -11,6 +11,7 @@ from levelwise.model.job import Job
 from levelwise.model.result import Result
 from levelwise_app.cli.job_files import read_job_file
 from levelwise_app.cli.jobs import LIMITS
+from levelwise_app.cli.replaced import withdraw_replaced
 from levelwise_app.cli.workbench import Workbench
 from levelwise_worker.store import Store
 from levelwise_worker.store.views import JobSummary, Submission
@@ -42,6 +43,7 @@ def submit_or_resume(bench: Workbench, file: JobFile, start_from: str | Result |
     job = Job.parse(document)
     with closing(Store(bench.redis_url)) as store:
         found = _earlier(store, Submission(job, store.disciplines.for_job(job.services())), set(file.serve))
+        withdraw_replaced(store, set(file.serve), found[0].id if found else None)
     if found is None:
         return client.submit(document, start_from=start_from)["id"], 0
     earlier, submission = found

@@ -22,7 +22,7 @@ from levelwise.model.registration import YEAR
 
 JSON_INPUTS = "inputs.json"
 BATCH_JOBS_AT_ONCE = 64
-_OUR_SBATCH_OPTIONS = ("job-name", "chdir", "output", "error", "input", "wrap", "wait", "array", "requeue", "clusters")
+_OUR_SBATCH_OPTIONS = ("job-name", "chdir", "output", "error", "input", "wrap", "wait", "array", "requeue")
 
 
 def _inside(path: str) -> str:

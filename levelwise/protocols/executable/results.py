@@ -7,6 +7,7 @@ from levelwise.protocols.executable.config import Config
 from levelwise.protocols.executable.parsing import read_output
 from levelwise.protocols.executable.printout import Printout, decoded, plain
 from levelwise.protocols.executable.process import STDERR, STDOUT
+from levelwise.protocols.executable.redaction import Secrets
 from levelwise.protocols.lenient_json import parse_json
 from levelwise.protocols.link import AnalysisFailed
 
@@ -55,9 +56,9 @@ class Results:
     def jacobian(self) -> Any:
         return self._document(self._config.output_file or STDOUT).get("jacobian")
 
-    def last_words(self) -> str:
+    def last_words(self, secrets: Secrets) -> str:
         """The ends of both streams: many codes fail on standard output, with a harmless note on the other."""
-        ends = {_STREAMS[file]: end for file in (STDERR, STDOUT) if (end := _end_of(self._folder / file))}
+        ends = {_STREAMS[file]: end for file in (STDERR, STDOUT) if (end := _end_of(self._folder / file, secrets))}
         shortest = min(map(len, ends.values())) if len(ends) > 1 else 0
         room = QUOTED_CHARACTERS - min(shortest, QUOTED_CHARACTERS // 2)
         return "".join(f"; {stream}: {end[-room:].lstrip()}" for stream, end in ends.items())
@@ -82,10 +83,10 @@ class Results:
         return self._documents[file]
 
 
-def _end_of(path: Path) -> str:
+def _end_of(path: Path, secrets: Secrets) -> str:
     if not path.is_file():
         return ""
     with path.open("rb") as log:
         log.seek(max(path.stat().st_size - 8 * QUOTED_CHARACTERS, 0))
-        lines = plain(decoded(log.read())).split("\n")
+        lines = secrets.hidden(plain(decoded(log.read()))).split("\n")
     return "\n".join(" ".join(line.split()) for line in lines if line.strip())

@@ -16,6 +16,7 @@ from levelwise.model.fields import explain
 from levelwise.protocols.executable.archive import packed
 from levelwise.protocols.executable.config import Config
 from levelwise.protocols.executable.folder import Preparation
+from levelwise.protocols.executable.redaction import Secrets
 from levelwise.protocols.executable.results import Results
 from levelwise.protocols.executable.sites import Cluster, ThisMachine
 from levelwise.protocols.fingerprints import Files, digest_of, request_digest
@@ -41,12 +42,12 @@ class ExecutableService(Runner):
             self._site: ThisMachine | Cluster = ThisMachine(config)
             if config.slurm is not None:
                 root = home / Path(str(config.slurm.get("folder", ".levelwise-calls"))).expanduser()
-                self._site = Cluster(config, root, fingerprint)
+                self._site = Cluster(config, root, fingerprint, path.name)
         except ValidationError as error:
             raise JobError(f"{path}: {explain(error)}") from None
         except JobError as error:
             raise JobError(f"{path}: {error}") from None
-        self.concurrency = config.runs_at_once
+        self.concurrency, self._secrets = config.runs_at_once, Secrets(config.environment)
         self._successor: ExecutableService | None = None
 
     def current(self) -> "ExecutableService":
@@ -60,6 +61,9 @@ class ExecutableService(Runner):
 
     def left_running(self) -> list[tuple[Request, Ticket]]:
         return self._site.left_running()
+
+    def withdraw(self, job: str) -> None:
+        self._site.withdraw(job)
 
     def call(self, request: Request) -> Reply:
         reply = self._reply(request, ticket := Ticket(), served=False)
@@ -77,7 +81,9 @@ class ExecutableService(Runner):
                 self._execute(folder, request, ticket)
                 results.refuse_failure_texts()
                 raw = {"outputs": results.outputs(), "jacobian": results.jacobian() if request.jacobian else None}
-                reply = replace(checked_reply(self.description, request, raw), warnings=tuple(results.warnings))
+                reply = replace(
+                    checked_reply(self.description, request, raw), warnings=(*ticket.warnings, *results.warnings)
+                )
             except AnalysisFailed as failure:
                 reply = Reply(failure=str(failure))
             except BaseException:
@@ -87,13 +93,13 @@ class ExecutableService(Runner):
             if reply.failure is None:
                 self._site.clear(folder, self._config.keep == "all", ticket)
                 return reply
-            notes, last_words, keep = [], results.last_words(), self._config.keep != "none"
+            notes, last_words, keep = [], results.last_words(self._secrets), self._config.keep != "none"
             if served:
-                ticket.run, ticket.files = digest_of(run)[:RUN_NAME_LENGTH], packed(folder)
+                ticket.run, ticket.files = digest_of(run)[:RUN_NAME_LENGTH], packed(folder, self._secrets)
                 notes.append(f" (run {ticket.run})")
             kept = self._site.clear(folder, keep, ticket)
             notes += [f" (kept in {kept})"] if keep else []
-            return replace(reply, failure="".join([reply.failure, *notes, last_words]))
+            return replace(reply, failure="".join([self._secrets.hidden(reply.failure), *notes, last_words]))
 
     def _execute(self, folder: Path, request: Request, ticket: Ticket) -> None:
         programs = [Path(name).name for name, *_ in self._config.steps]

@@ -7,7 +7,7 @@ import time
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import ClassVar
+from typing import Any, ClassVar
 from weakref import WeakValueDictionary
 
 import numpy as np
@@ -16,16 +16,27 @@ import orjson
 from levelwise.errors import DisciplineError
 from levelwise.evaluation.calls.service import Request
 from levelwise.protocols.executable import process
+from levelwise.protocols.executable.batch_files import (
+    SCRIPT,
+    STATUS,
+    noted_job,
+    step_reached,
+    write_script,
+    write_whole,
+)
 from levelwise.protocols.executable.config import JSON_INPUTS, Config
 from levelwise.protocols.executable.process import Ending
-from levelwise.protocols.executable.slurm import SCRIPT, Slurm, step_reached, write_whole
+from levelwise.protocols.executable.slurm import Preempted, Slurm
 from levelwise.protocols.fingerprints import digest_of
+from levelwise.protocols.retries import Trouble
 from levelwise.protocols.tickets import Ticket, Withdrawn
 
 Fill = Callable[[], tuple[list[list[str]], Path, Mapping[str, str]]]
 """Fills the folder, and gives the commands, the file for their standard input, and their environment."""
 
 RECORD, RECORD_FORMAT = "levelwise.call", 1
+# Preemption is routine on a shared site, so it costs no patience until it has happened this often to one call.
+MOST_PREEMPTIONS = 10
 
 
 class ThisMachine:
@@ -58,6 +69,9 @@ class ThisMachine:
     def left_running(self) -> list[tuple[Request, Ticket]]:
         return []
 
+    def withdraw(self, job: str) -> None:
+        """No run outlasts its server."""
+
 
 class Cluster:
     """A call's folder is named after the call, so that a later server finds its batch job again."""
@@ -65,7 +79,8 @@ class Cluster:
     _in_use: ClassVar["WeakValueDictionary[Path, threading.Semaphore]"] = WeakValueDictionary()
     _lock = threading.Lock()
 
-    def __init__(self, config: Config, root: Path, fingerprint: str) -> None:
+    def __init__(self, config: Config, root: Path, fingerprint: str, config_name: str) -> None:
+        self._config_name = config_name
         self._slurm, self._root, self._fingerprint = Slurm(config), root, fingerprint
 
     @contextmanager
@@ -77,26 +92,48 @@ class Cluster:
             yield folder
 
     def execute(self, folder: Path, fill: Fill, request: Request, ticket: Ticket) -> Ending:
-        ticket.pending = True
-        if not self._slurm.has_job(folder):
-            shutil.rmtree(folder, ignore_errors=True)
-            folder.mkdir(parents=True)
-            commands, stdin, environment = fill()
-            record = {"format": RECORD_FORMAT, "fingerprint": self._fingerprint, "jacobian": request.jacobian}
-            record |= {"key": ticket.key, "jobs": sorted(ticket.jobs), "values": request.values}
-            write_whole(folder / RECORD, orjson.dumps(record).decode())
-            try:
-                self._slurm.submit(commands, folder, stdin, environment)
-            except DisciplineError as error:
-                # After trouble that may pass, the job may exist all the same, and the next try looks for it.
-                if type(error) is DisciplineError:
-                    (folder / SCRIPT).unlink()
-                raise
+        for _ in range(MOST_PREEMPTIONS):
+            with suppress(Preempted):
+                return self._run(folder, fill, request, ticket)
+        return self._run(folder, fill, request, ticket)
+
+    def _run(self, folder: Path, fill: Fill, request: Request, ticket: Ticket) -> Ending:
+        ticket.pending, ticket.running_since, submitter = True, None, self._slurm.submitter
         try:
-            status = self._slurm.wait(folder, ticket)
-            return Ending(step_reached(folder), status)
-        except (DisciplineError, Withdrawn):
+            if not (submitter.find(folder) or (folder / STATUS).exists()):
+                self._submit(folder, fill, request, ticket)
+            try:
+                status = self._slurm.wait(folder, ticket)
+            except DisciplineError:
+                shutil.rmtree(folder, ignore_errors=True)
+                raise
+            finally:
+                submitter.ended(folder)
+        except Withdrawn:
+            self._slurm.cancel(folder)
             shutil.rmtree(folder, ignore_errors=True)
+            raise
+        return Ending(step_reached(folder), status)
+
+    def _submit(self, folder: Path, fill: Fill, request: Request, ticket: Ticket) -> None:
+        shutil.rmtree(folder, ignore_errors=True)
+        folder.mkdir(parents=True)
+        commands, stdin, environment = fill()
+        record = {"format": RECORD_FORMAT, "fingerprint": self._fingerprint, "jacobian": request.jacobian}
+        record |= {
+            "key": ticket.key,
+            "jobs": sorted(ticket.jobs),
+            "values": request.values,
+            "config": self._config_name,
+        }
+        write_whole(folder / RECORD, orjson.dumps(record).decode())
+        write_script(folder, commands, stdin, environment)
+        try:
+            self._slurm.submitter.submit(folder, ticket)
+        except DisciplineError as error:
+            # After trouble that may pass, the job may exist all the same, and the next try looks for it.
+            if not isinstance(error, Trouble):
+                (folder / SCRIPT).unlink()
             raise
 
     def clear(self, folder: Path, keep: bool, ticket: Ticket) -> Path:
@@ -119,14 +156,32 @@ class Cluster:
 
     def left_running(self) -> list[tuple[Request, Ticket]]:
         calls = []
-        for path in sorted(self._root.glob(f"*/{RECORD}")):
+        for folder, record in self._records():
             with suppress(OSError, ValueError, LookupError, TypeError):
-                record = orjson.loads(path.read_bytes())
-                if record["format"] == RECORD_FORMAT and path.parent.name == digest_of(
-                    self._fingerprint, record["key"]
-                ):
-                    given = orjson.loads(path.with_name(JSON_INPUTS).read_bytes())
+                if record["fingerprint"] == self._fingerprint:
+                    given = orjson.loads((folder / JSON_INPUTS).read_bytes())
                     inputs = {name: np.array(values, float) for name, values in given.items()}
                     request = Request(inputs, record["values"], record["jacobian"])
                     calls.append((request, Ticket(record["key"], frozenset(record["jobs"]))))
         return calls
+
+    def withdraw(self, job: str) -> None:
+        for folder, record in self._records():
+            followed = folder in self._in_use or (record["fingerprint"] == self._fingerprint and noted_job(folder))
+            # Several configs may share one folder. A result stays, since the job may be resumed.
+            ours = record.get("config", self._config_name) == self._config_name and job in record["jobs"]
+            if ours and not followed and not (folder / STATUS).exists():
+                if others := [other for other in record["jobs"] if other != job]:
+                    write_whole(folder / RECORD, orjson.dumps(record | {"jobs": others}).decode())
+                else:
+                    self._slurm.cancel_now(folder)
+                    shutil.rmtree(folder, ignore_errors=True)
+
+    def _records(self) -> Iterator[tuple[Path, dict[str, Any]]]:
+        """Of the calls that were served, and whose results have not been collected."""
+        for path in sorted(self._root.glob(f"*/{RECORD}")):
+            with suppress(OSError, ValueError, LookupError, TypeError):
+                record = orjson.loads(path.read_bytes())
+                named_right = path.parent.name == digest_of(record["fingerprint"], record["key"])
+                if record["format"] == RECORD_FORMAT and named_right:
+                    yield path.parent, record

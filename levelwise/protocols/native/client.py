@@ -25,6 +25,7 @@ FIRST_WAIT, LONGEST_WAIT, WAIT_GROWTH = 1.0, 20.0, 1.1
 SHORTEST_POLL = SHORTEST_CUT = 0.2
 SHORTEST_EXCHANGE = 10.0
 SHORTEST_STAY = 2.0
+LONGEST_REASON = 300
 
 
 class NativeLink(JsonHttp):
@@ -86,7 +87,11 @@ class NativeLink(JsonHttp):
             headers = {"levelwise-job": claim.job}
         if answer.status == EDITED:
             raise changed(answer.words())
-        return self._result(description, request, answer)
+        try:
+            return self._result(description, request, answer)
+        except Trouble as trouble:
+            trouble.renews = resumed
+            raise
 
     def holds(self, claim: Claim, deadline: float) -> bool:
         """Whether the server has the call. From now on it knows that the job wants it."""
@@ -94,14 +99,19 @@ class NativeLink(JsonHttp):
         return 200 <= answer.status < 300
 
     def withdraw(self, job: str, deadline: float) -> None:
-        self.send("calls", None, deadline, "DELETE", {"levelwise-job": job})
+        if (answer := self.send("calls", None, deadline, "DELETE", {"levelwise-job": job})).status >= 500:
+            raise answer.trouble()
 
     @staticmethod
     def _running(status: dict[str, Any], claim: Claim, url: str) -> float:
         seconds = status.get("seconds")
         seconds = seconds if isinstance(seconds, int | float) else 0.0
         claim.held_at(url, max(seconds, SHORTEST_STAY))
-        claim.note(status["state"] if status.get("state") in ("queued", "pending") else "running")
+        state, reason = (
+            status["state"] if status.get("state") in ("queued", "pending") else "running",
+            status.get("reason"),
+        )
+        claim.note(f"{state}: {reason[:LONGEST_REASON]}" if state == "pending" and isinstance(reason, str) else state)
         return seconds
 
     def _result(self, description: Description, request: Request, answer: Answer) -> Reply:

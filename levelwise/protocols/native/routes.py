@@ -73,6 +73,8 @@ class Routes:
                 self._calls.cancel(self._known(key), _job(http))
             case "DELETE", ["calls"]:
                 self._calls.withdraw(_job(http))
+                if self._runner:
+                    await asyncio.to_thread(self._runner.withdraw, _job(http))
             case "GET", ["runs", run]:
                 if run not in self._failed_runs:
                     raise Refusal(404, f"there is no failed run {run!r:.40}; only the latest are kept, until a restart")
@@ -145,7 +147,8 @@ class Routes:
         state = "pending" if ticket.pending else "running" if call.future.running() else "queued"
         seconds = 0.0 if since is None else round(time.monotonic() - since, 3)
         location = f"{'calls/' * (http.method == 'POST')}{ticket.key}"
-        return json_response(202, {"state": state, "seconds": seconds, "joined": joined}, {"location": location})
+        why = {"reason": ticket.reason} if ticket.pending and ticket.reason else {}
+        return json_response(202, {"state": state, "seconds": seconds, "joined": joined, **why}, {"location": location})
 
     def _look(self, key: str, job: str) -> Response:
         if not job:
