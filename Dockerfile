@@ -1,6 +1,6 @@
 FROM python:3.11-slim AS build
 RUN python -m venv /opt/levelwise
-COPY pyproject.toml README.md /source/
+COPY pyproject.toml hatch_build.py README.md /source/
 COPY levelwise /source/levelwise
 COPY worker /source/worker
 COPY app /source/app
