@@ -19,6 +19,8 @@ class Horse:
         """The tokens of the jobs that are not waiting on a slow discipline."""
         self.failed: list[Lease] = []
         """Jobs whose threads met an error, for the worker to take."""
+        self.crowded_out: list[Lease] = []
+        """Likewise, those that found no memory or thread."""
         self.takes_more = True
         self.frozen_since = self.kill_at = math.inf
         self.exit_code: int | None = None
@@ -83,7 +85,7 @@ class Horse:
             self.computing.add(token)
         else:
             self.computing.discard(token)
-        if word == "failed":
-            self.failed.append(self.leases[token])
-        if word in ("done", "failed"):
+        if word in ("failed", "crowded"):
+            (self.failed if word == "failed" else self.crowded_out).append(self.leases[token])
+        if word in ("done", "failed", "crowded"):
             del self.leases[token]

@@ -54,6 +54,7 @@ class LeasingWorker(Worker):
         self._workers_lines: list[socket.socket] = []
         self._store_down = False
         self._next_beat = 0.0
+        self._most_jobs = MOST_JOBS
 
     @property
     def stopping(self) -> bool:
@@ -134,7 +135,10 @@ class LeasingWorker(Worker):
             return
         log.info("Worker %s took the job", self.name, extra={"job": lease.job_id})
         shared = (horse for horse in self._horses if horse.takes_more and not lease.alone)
-        (next(shared, None) or self._new_horse(job, queue)).give(lease)
+        try:
+            (next(shared, None) or self._new_horse(job, queue)).give(lease)
+        except (BlockingIOError, MemoryError):
+            self._make_room(lease)
 
     def main_work_horse(self, job: Ticket, queue: Queue) -> None:
         """Runs the jobs that it is sent, whatever function a ticket names: nothing in the store is ever executed."""
@@ -158,7 +162,20 @@ class LeasingWorker(Worker):
 
     def _has_room(self) -> bool:
         held = [len(horse.leases) for horse in self._horses if horse.leases]
-        return len(held) < MOST_HORSES and sum(held) < MOST_JOBS and not any(horse.computing for horse in self._horses)
+        if sum(held) <= self._most_jobs // 2:
+            self._most_jobs = MOST_JOBS
+        idle = not any(horse.computing for horse in self._horses)
+        return len(held) < MOST_HORSES and sum(held) < self._most_jobs and idle
+
+    def _make_room(self, lease: Lease) -> None:
+        """The job goes back to the queue, and the worker holds no more than it does now until half of those end."""
+        if not (others := sum(len(horse.leases) for horse in self._horses)):
+            self._note_crash(lease, "it could not get the memory or threads that it needs")
+            return
+        self._most_jobs = others
+        log.warning("Memory or threads are short with %d jobs, so the others stay queued", others)
+        with self._outage_tolerated():
+            self._store.leases.hand_back(lease)
 
     def _tend(self, seconds: float, leaving: bool = False) -> None:
         """Waits so long for news from the horses."""
@@ -168,6 +185,8 @@ class LeasingWorker(Worker):
             ended, now = horse.update(), time.monotonic()
             while horse.failed:
                 self._note_crash(horse.failed.pop(), "it met an error, which the worker's log has")
+            while horse.crowded_out:
+                self._make_room(horse.crowded_out.pop())
             if ended:
                 self._horses.remove(horse)
                 self._take_back_from(horse)

@@ -11,6 +11,7 @@ from contextlib import suppress
 
 from levelwise.protocols.guard import Guard
 from levelwise_worker.attempt import attempt
+from levelwise_worker.room import Crowded, has_room, is_shortage
 from levelwise_worker.store import Store
 from levelwise_worker.store.errors import StoreError
 from levelwise_worker.store.leases import Lease
@@ -38,11 +39,22 @@ class Stall:
             for order in orders:
                 job_id, token = order.split()
                 lease = Lease(job_id, token)
-                self._jobs[lease] = thread = threading.Thread(target=self._attempt, args=(lease,), daemon=True)
-                thread.start()
+                if not self._begin(lease):
+                    self._say(f"crowded {token}")
         self._hung_up, deadline = True, time.monotonic() + ORPHAN_SECONDS
         for thread in list(self._jobs.values()):
             thread.join(max(0.0, deadline - time.monotonic()))
+
+    def _begin(self, lease: Lease) -> bool:
+        if self._jobs and not has_room():
+            return False
+        try:
+            self._jobs[lease] = thread = threading.Thread(target=self._attempt, args=(lease,), daemon=True)
+            thread.start()
+        except (RuntimeError, MemoryError):
+            self._jobs.pop(lease, None)
+            return False
+        return True
 
     def _attempt(self, lease: Lease) -> None:
         def must_leave() -> bool:
@@ -56,9 +68,10 @@ class Stall:
         ending = "done"
         try:
             attempt(self._store, lease, self._guard, must_leave, note)
-        except BaseException:
-            log.exception("The job's thread failed", extra={"job": lease.job_id})
-            ending = "failed"
+        except BaseException as error:
+            ending = "crowded" if isinstance(error, Crowded) or is_shortage(error) else "failed"
+            if ending == "failed":
+                log.exception("The job's thread failed", extra={"job": lease.job_id})
         del self._jobs[lease]
         self._say(f"{ending} {lease.token}")
 

@@ -11,6 +11,7 @@ from pydantic import BaseModel, Field
 from starlette.exceptions import HTTPException
 
 from levelwise.errors import DisciplineError, JobError
+from levelwise_worker.room import is_shortage
 from levelwise_worker.store.errors import (
     Conflict,
     KeyReused,
@@ -63,6 +64,8 @@ async def _answer(request: Request, error: Exception) -> Response:
 
 
 def problem_of(error: Exception) -> Response:
+    if is_shortage(error):
+        return problem(503, "the server is short of memory or threads; try again, or with a smaller job")
     for kind, status in STATUS_BY_ERROR.items():
         if isinstance(error, kind):
             return problem(status, str(error))
