@@ -41,6 +41,10 @@ def run(
         return _attempt(problem, services, journal, overlap, on_start)
     if journal.past.best and journal.past.best.outcome not in resumption.CUT_SHORT:
         return journal.past.best
+    if journal.past.retry:
+        if not studies.takes(problem.job) and journal.failures():
+            resumption.go_on(problem, journal, "Its failed analyses are forgotten")
+        journal.forget_failures()
     if studies.takes(problem.job):
         journal.follow_any_path()
     resumption.skip_long_replay(problem, journal)

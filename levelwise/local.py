@@ -21,16 +21,18 @@ def solve(
     on_event: Callable[[dict[str, Any]], object] | None = None,
     threads: bool = True,
     journal: str | os.PathLike[str] | None = None,
+    retry_failed: bool = False,
 ) -> Result:
     """Run a job document in this process, with no server. A wrong job raises JobError.
 
     `disciplines` lists whatever `levelwise discipline serve` takes, or maps the job's names to such things.
     `on_event` is given each event as a dictionary. Slow disciplines may run at the same time, each in a thread;
     `threads=False` keeps every call on the caller's thread.
-    `journal` is a file that keeps every call; run again, the job goes on from it.
+    `journal` is a file that keeps every call; run again, the job goes on from it. With `retry_failed`, it
+    also runs its failed analyses again.
     """
     document = Job.parse(job)
-    services = services_for(document, disciplines)
+    services = services_for(document, disciplines, watch=journal is not None)
     problem = engine.prepare(document, {name: service.description for name, service in services.items()})
 
     def forward(event: Event) -> None:
@@ -40,7 +42,7 @@ def solve(
     listener = forward if on_event else None
     if journal is None:
         return engine.run(problem, services, ListeningJournal(listener), overlap=threads)
-    with closing(DiskJournal(journal, problem, listener)) as kept:
+    with closing(DiskJournal(journal, problem, listener, retry_failed)) as kept:
         result = engine.run(problem, kept.shared(services), kept, overlap=threads)
         kept.finish(result)
         return result

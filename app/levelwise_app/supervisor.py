@@ -62,10 +62,10 @@ class Supervisor:
                 exits.callback(self._embedded.stop)
                 _take_over(self._embedded)
             check_store(self.redis_url)
+            exits.enter_context(Keeper(self.redis_url, self._settings.data_dir, self._settings.retention))
             if self._prepare:
                 with closing(Store(self.redis_url)) as store:
                     self._prepare(store)
-            exits.enter_context(Keeper(self.redis_url, self._settings.data_dir, self._settings.retention))
             exits.callback(self._stop_children)
             self._start_children(listener.fileno())
             self._await_readiness(host, port)

@@ -134,12 +134,13 @@ class Client:
     def cancel(self, job_id: str) -> Json:
         return self._json("POST", _path("jobs", job_id) + "/cancel")
 
-    def resume(self, job_id: str, *, refresh: bool = False, **limits: float | None) -> Json:
+    def resume(self, job_id: str, *, refresh: bool = False, retry_failed: bool = False, **limits: float | None) -> Json:
         """`limits` are new values for `max_iterations`, `max_calls` and `max_seconds`.
 
         `refresh` takes the disciplines' addresses and credentials anew from the registry.
+        `retry_failed` runs a study's failed designs again, and pays for no other.
         """
-        body = {"options": limits, "refresh": refresh}
+        body = {"options": limits, "refresh": refresh} | ({"retry_failed": retry_failed} if retry_failed else {})
         return self._json("POST", _path("jobs", job_id) + "/resume", json=body, repeatable=False)
 
     def delete(self, job_id: str) -> None:

@@ -51,6 +51,8 @@ class Description(BaseModel):
     name: Name | None = None
     version: Name | None = None
     fingerprint: Name | None = Field(None, description="A digest of its files, which changes when one is edited.")
+    surroundings: Name | None = Field(None, description="Likewise, of the data and other scripts that those name.")
+    conditions: Name | None = Field(None, description="A digest of what can only make a run fail, such as a time-out.")
     inputs: dict[Name, Quantity]
     outputs: dict[Name, Quantity] = Field(min_length=1)
     jacobian: bool = False
@@ -62,7 +64,7 @@ class Description(BaseModel):
     async_calls: bool = Field(False, description="A call goes on without its caller, who may ask for it again.")
     concurrency: int | None = Field(None, description="How many calls it runs at once, if it says.")
 
-    @field_validator("fingerprint", "async_calls", "concurrency", mode="wrap")
+    @field_validator("fingerprint", "surroundings", "conditions", "async_calls", "concurrency", mode="wrap")
     @classmethod
     def _ignored_if_foreign(cls, value: Any, validate: Callable[[Any], Any], info: ValidationInfo) -> Any:
         """A discipline that is older than these keys may use them for something else."""
@@ -74,10 +76,15 @@ class Description(BaseModel):
     def identity(self) -> str:
         """A digest of all that bears on the results."""
         sides = {"inputs", "outputs"}
-        stated = self.model_dump(mode="json", include={"name", "version", "fingerprint", *sides}, exclude_none=True)
+        marks = {"name", "version", "fingerprint", "surroundings"}
+        stated = self.model_dump(mode="json", include=marks | sides, exclude_none=True)
         for quantity in (quantity for side in sides for quantity in stated[side].values()):
             quantity.pop("precision", None)
         return hashlib.sha256(json.dumps(stated, sort_keys=True).encode()).hexdigest()[:32]
+
+    def without_surroundings(self) -> Self:
+        """As jobs have it that were stored before a description held them."""
+        return self.model_copy(update={"surroundings": None, "conditions": None})
 
     def change_in(self, other: "Description") -> str | None:
         """The first way in which `other` departs from this description, in words."""
@@ -94,11 +101,13 @@ class Description(BaseModel):
         for field in ("jacobian", "hessian", "separate_derivatives"):
             if getattr(self, field) != getattr(other, field):
                 return f"'{field}' is {str(getattr(other, field)).lower()}, not {str(getattr(self, field)).lower()}"
-        return self.edit_in(other.fingerprint)
+        return self.edit_in(other.fingerprint, other.surroundings)
 
-    def edit_in(self, fingerprint: object) -> str | None:
+    def edit_in(self, fingerprint: object, surroundings: object) -> str | None:
         if self.fingerprint and fingerprint and fingerprint != self.fingerprint:
             return "its script, template or another of its files was edited"
+        if self.surroundings and surroundings and surroundings != self.surroundings:
+            return "a file that it names was edited, or another object is served"
         return None
 
 

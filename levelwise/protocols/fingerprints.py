@@ -1,18 +1,18 @@
 """Digests of the files that make up a discipline, so that an edit is noticed and old results are not mixed with new."""
 
 import hashlib
-import logging
 import os
-from collections.abc import Callable, Iterable, Iterator
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from pathlib import Path
-from typing import Self
+from stat import S_ISREG
 
 from levelwise.evaluation.calls.records import point_key
-from levelwise.evaluation.calls.service import Reply, Request, Service
-from levelwise.protocols.sources import source_files
+from levelwise.evaluation.calls.service import Reply, Request
+from levelwise.model.description import Description
 
-log = logging.getLogger(__name__)
+OUR_FOLDERS = {"__pycache__", ".git", ".levelwise", ".levelwise-calls"}
 
 
 class Files:
@@ -33,18 +33,29 @@ class Files:
         return False
 
     def _each(self) -> Iterator[tuple[str, Path]]:
-        for path in self._paths:
-            yield "", path
-            for folder, folders, names in os.walk(path, followlinks=True):
-                folders[:] = sorted(set(folders) - {"__pycache__", ".git"})
-                yield from ((str(Path(folder, name).relative_to(path)), Path(folder, name)) for name in sorted(names))
+        return (entry for path in self._paths for entry in files_below(path))
 
     def _stamped(self) -> list[object]:
-        stats = (path.stat() if path.is_file() else None for _, path in self._each())
-        return [stat and (stat.st_ino, stat.st_size, stat.st_mtime_ns, stat.st_ctime_ns) for stat in stats]
+        return [stamp_of(path) for _, path in self._each()]
 
     def _digested(self) -> str:
         return digest_of(*(part for name, path in self._each() for part in (name, _content(path))))
+
+
+def files_below(path: Path) -> Iterator[tuple[str, Path]]:
+    """The path itself, and each file below it with its relative name, but not what levelwise keeps there."""
+    yield "", path
+    for folder, folders, names in os.walk(path, followlinks=True):
+        stores = {name for name in folders if os.path.exists(Path(folder, name, "store", "owner.lock"))}
+        folders[:] = sorted(set(folders) - OUR_FOLDERS - stores)
+        yield from ((str(Path(folder, name).relative_to(path)), Path(folder, name)) for name in sorted(names))
+
+
+def stamp_of(path: Path) -> object:
+    with suppress(OSError):
+        if S_ISREG((stat := path.stat()).st_mode):
+            return stat.st_ino, stat.st_size, stat.st_mtime_ns, stat.st_ctime_ns
+    return None
 
 
 def digest_of(*parts: str) -> str:
@@ -66,21 +77,21 @@ def _content(path: Path) -> str:
     return ""
 
 
-class Loaded:
-    """A service whose code was read once, with the fingerprint of the files that it was read from."""
+class Watched(ABC):
+    """A service that is made of files."""
 
-    def __init__(self, service: Service, files: Files) -> None:
-        self.description = service.description.model_copy(update={"fingerprint": files.digest})
-        self.concurrency, self._service, self._files, self._warned = service.concurrency, service, files, False
+    description: Description
+    concurrency: int
+    ignores_edits = False
+    """Its user vouches that no edit changes the results."""
 
-    @classmethod
-    def by(cls, load: Callable[[], Service], target: str) -> Self | Service:
-        """Counts the target's file and the user's modules that it imports."""
-        service = load()
-        return service if service.description.fingerprint else cls(service, Files(source_files(target)))
+    @abstractmethod
+    def call(self, request: Request) -> Reply: ...
 
-    def call(self, request: Request) -> Reply:
-        if not self._warned and self._files.edited():
-            self._warned = True
-            log.warning("A file of this discipline was edited. The code as it was is served until a restart.")
-        return self._service.call(request)
+    @abstractmethod
+    def current(self) -> "Watched":
+        """Itself, or what its files define now that they are edited. Raises DisciplineError if they are wrong."""
+
+    @abstractmethod
+    def unwatched(self) -> dict[str, list[str]]:
+        """What might change its results unnoticed: each kind in words, with its paths if it has any."""

@@ -101,7 +101,8 @@ class FunctionService:
             "outputs": {name: quantity for name, quantity in whole.outputs.items() if name in outputs},
         }
         # The results still depend on the values of the inputs that are left out.
-        model._description = whole.model_copy(update=kept | {"fingerprint": digest_of(str(whole.identity()))})
+        fingerprint = digest_of(whole.without_surroundings().identity())
+        model._description = whole.model_copy(update=kept | {"fingerprint": fingerprint})
         if jacobian := cast(Callable[..., Any] | None, model.jacobian):
             model.jacobian = partial(jacobian, outputs=list(kept["outputs"]))
         return FunctionService(model)

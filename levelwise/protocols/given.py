@@ -3,7 +3,7 @@
 import os
 from collections import Counter
 from collections.abc import Iterable, Mapping
-from functools import cache, partial
+from functools import partial
 from typing import Any
 
 from levelwise.errors import JobError
@@ -11,38 +11,31 @@ from levelwise.evaluation.calls.service import Service
 from levelwise.formulation.wiring import Wiring
 from levelwise.model.description import Description
 from levelwise.model.job import Job
-from levelwise.protocols.fingerprints import Loaded
 from levelwise.protocols.function import Discipline, FunctionService
+from levelwise.protocols.loaded import Loaded
 from levelwise.protocols.loading import as_discipline, load_service
 from levelwise.studies.kinds import varied_names, with_varied_parameters
 
 LONGEST_UNUSED_OUTPUT = 20
 
 
-def services_for(job: Job, given: Iterable[Any] | Mapping[str, Any]) -> dict[str, Service]:
+def services_for(job: Job, given: Iterable[Any] | Mapping[str, Any], watch: bool = False) -> dict[str, Service]:
+    """With `watch`, those from files have their fingerprints, by which a journal notices an edit."""
     if isinstance(given, str) or not isinstance(given, Iterable):
         raise JobError(f"disciplines: expected a list of Discipline objects, models or files, not {given!r:.60}")
     if isinstance(given, Mapping):
-        return _narrowed(job, {name: _service(thing) for name, thing in given.items()})
-    return _narrowed(job, _named(job, list(given)))
+        return _narrowed(job, {name: _service(thing, watch) for name, thing in given.items()})
+    return _narrowed(job, _named(job, list(given), watch))
 
 
-def _service(thing: Any) -> Service:
+def _service(thing: Any, watch: bool) -> Service:
     try:
         if isinstance(thing, str | os.PathLike):
-            return _loaded(os.fspath(thing))
+            load = partial(load_service, target := os.fspath(thing))
+            return Loaded.by(load, target) if watch else load()
         return FunctionService(as_discipline(thing, _own_name(thing)))
     except JobError as error:
         raise JobError(f"disciplines: {error}") from None
-
-
-def _loaded(target: str) -> Service:
-    """With the fingerprint of its files, by which a journal notices an edit."""
-    load = cache(partial(load_service, target))
-    description = Loaded.by(load, target).description
-    if isinstance(service := load(), FunctionService):
-        service.description = description
-    return service
 
 
 def _own_name(thing: Any) -> str:
@@ -50,9 +43,9 @@ def _own_name(thing: Any) -> str:
     return next((name for name in names if name and isinstance(name, str)), type(thing).__name__)
 
 
-def _named(job: Job, things: list[Any]) -> dict[str, Service]:
+def _named(job: Job, things: list[Any], watch: bool) -> dict[str, Service]:
     """Models and files whose own names the job does not use take, in order, the names that nothing else has."""
-    services, wanted = [_service(thing) for thing in things], job.services()
+    services, wanted = [_service(thing, watch) for thing in things], job.services()
     names = [service.description.name or "" for service in services]
     unnamed = [
         k
@@ -74,7 +67,7 @@ def _narrowed(job: Job, services: dict[str, Service]) -> dict[str, Service]:
     whole = {
         name: service
         for name, service in services.items()
-        if isinstance(service, FunctionService) and service.is_whole_model and name in job.services()
+        if isinstance(service, FunctionService | Loaded) and service.is_whole_model and name in job.services()
     }
     if not whole or not services.keys() >= set(job.services()):
         return services

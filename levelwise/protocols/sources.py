@@ -7,10 +7,11 @@ import sys
 import sysconfig
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
+from functools import cache
 from importlib.util import find_spec
 from pathlib import Path
 
-_OUR_PACKAGES = ("levelwise", "levelwise_app", "levelwise_worker")
+OUR_PACKAGES = ("levelwise", "levelwise_app", "levelwise_worker")
 
 
 def source_files(target: str) -> list[Path]:
@@ -25,6 +26,15 @@ def source_files(target: str) -> list[Path]:
     for path in files:
         files += [found for found in dict.fromkeys(_imported_by(path, package)) if found not in files]
     return files
+
+
+def is_library(place: str) -> bool:
+    return place.startswith(_libraries())
+
+
+@cache
+def _libraries() -> tuple[str, ...]:
+    return *site.getsitepackages(), site.getusersitepackages(), sysconfig.get_path("stdlib")
 
 
 def _imported_by(path: Path, package: str) -> Iterator[Path]:
@@ -43,13 +53,12 @@ def _imported_by(path: Path, package: str) -> Iterator[Path]:
 
 
 def _absolute(parts: list[str], package: str) -> Iterator[Path]:
-    libraries = (*site.getsitepackages(), site.getusersitepackages(), sysconfig.get_path("stdlib"))
     with suppress(ImportError, ValueError):
-        if parts[0] in _OUR_PACKAGES or not (spec := find_spec(parts[0])):
+        if parts[0] in OUR_PACKAGES or not (spec := find_spec(parts[0])):
             return
         origin = [spec.origin] if spec.has_location and spec.origin else []
         folders = list(spec.submodule_search_locations or ())
-        if parts[0] == package or not any(place.startswith(libraries) for place in origin + folders):
+        if parts[0] == package or not any(map(is_library, origin + folders)):
             yield from map(Path, origin)
             for folder in folders:
                 yield from _below(Path(folder), parts[1:])

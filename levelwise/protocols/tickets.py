@@ -1,12 +1,12 @@
 """What passes between a discipline's server and a service that runs programs, besides the request and the reply."""
 
 import threading
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
 from levelwise.evaluation.calls.service import Reply, Request
-from levelwise.model.description import Description
+from levelwise.protocols.fingerprints import Watched
 
 
 class Withdrawn(Exception):
@@ -36,22 +36,12 @@ class Ticket:
     """Called once the result need not outlast the server any more."""
 
 
-class Runner(ABC):
+class Runner(Watched):
     """A service whose calls can be ended, and may outlast its server."""
-
-    description: Description
-    concurrency: int
-
-    @abstractmethod
-    def call(self, request: Request) -> Reply: ...
 
     @abstractmethod
     def run(self, request: Request, ticket: Ticket) -> Reply:
         """As `call`, but raises Withdrawn soon after the ticket is."""
-
-    @abstractmethod
-    def current(self) -> "Runner":
-        """Itself, or what its files define now that they are edited. Raises DisciplineError if they are wrong."""
 
     @abstractmethod
     def left_running(self) -> list[tuple[Request, Ticket]]:

@@ -29,6 +29,7 @@ HANG_UP = object()
 class Lab:
     def __init__(self):
         self.url, self.version = None, "1"
+        self.fingerprint = self.conditions = None
         self.requests = []
         """Each as (discipline, inputs as JSON, whether a Jacobian was asked for)."""
         self.most_at_once = Counter()
@@ -68,7 +69,11 @@ class Lab:
         name = handler.path.split("/")[1]
         if body is None:
             plain = SERVICES[name].description.model_dump(include={"name", "inputs", "outputs", "jacobian"})
-            return 200, plain | {"version": self.version}
+            return 200, plain | {
+                "version": self.version,
+                "fingerprint": self.fingerprint,
+                "conditions": self.conditions,
+            }
         with self._lock:
             self.requests.append(request_of(name, body))
             self._at_once[name] += 1

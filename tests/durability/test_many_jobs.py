@@ -4,9 +4,12 @@ import signal
 import time
 from contextlib import closing
 
+import psutil
 import pytest
 
+from levelwise.model.job import Job
 from levelwise_worker.earlier import inherited_calls
+from levelwise_worker.room import SPARE_ADDRESS_SPACE
 from levelwise_worker.store import Store
 from tests.durability.history import assert_as_undisturbed, ended, events_of, of_type, paid, statuses
 from tests.durability.lab import laboratory, sellar_job
@@ -46,11 +49,8 @@ def waiting(store, job_id):
 def test_the_same_job_twice_costs_nothing_even_after_the_first_is_deleted(store, lab):
     first, second = solved(store), solved(store)
     store.jobs.delete(first.id)
-    # Neither its address nor its credentials make it another discipline.
-    with laboratory() as moved:
-        moved.register(store, timeout=5, headers={"Authorization": "Bearer new"})
-        third = solved(store)
-        assert not moved.requests
+    lab.register(store, timeout=5, headers={"Authorization": "Bearer new"})
+    third = solved(store)
     assert len(lab.requests) == first.calls
     for again in (second, third):
         assert (again.calls, again.reused, paid(again.result)) == (0, first.calls, 0)
@@ -70,6 +70,19 @@ def test_calls_are_kept_apart_unless_all_is_the_same(store, lab, change):
     assert not list(inherited_calls(store, second.id))
 
 
+@pytest.mark.parametrize("fingerprint", [None, "abc"])
+def test_another_address_is_another_discipline_unless_a_fingerprint_shows_otherwise(store, lab, fingerprint):
+    job = sellar_job(max_iterations=1)
+    with laboratory() as other:
+        lab.fingerprint = other.fingerprint = fingerprint
+        lab.register(store)
+        first = solved(store, job)
+        other.register(store)
+        second, third, heir = solved(store, job), solved(store, job), solved(store, job, earlier=first.id)
+    assert (second.calls, third.calls) == (0 if fingerprint else first.calls, 0)
+    assert bool(list(inherited_calls(store, heir.id))) == bool(fingerprint)
+
+
 def test_a_job_inherits_the_calls_of_those_that_it_starts_from(store, lab):
     first = solved(store)
     second = solved(store, sellar_job(4.0), earlier=first.id)
@@ -85,6 +98,40 @@ def test_a_failure_that_stopped_a_job_is_not_passed_on(store, lab):
     assert solved(store).outcome == "failed"
     lab.interfere = lambda *_: None
     assert solved(store).result.variables == lab.undisturbed(JOB)[0].variables
+
+
+def failing_at(lab, request):
+    lab.interfere = lambda name, _, body: request(name, body["inputs"]) and (422, {"detail": "too slow"})
+
+
+def test_an_optimizations_failure_is_passed_on_until_the_conditions_change_or_it_is_retried(store, lab):
+    trial = next(event for event in lab.undisturbed(JOB)[1] if event["type"] == "call" and event["iteration"] == 2)
+    failing_at(lab, lambda name, inputs: (name, inputs) == (trial["discipline"], trial["inputs"]))
+    first, second = solved(store), solved(store)
+    assert (second.calls, len(store.events.failures(second.id))) == (0, 1)
+    lab.interfere, lab.conditions = lambda *_: None, "a longer time-out"
+    lab.register(store)
+    assert not store.events.failures(solved(store).id)
+    retried = ended(store, store.jobs.resume(second.id, retry_failed=True).id)
+    assert (retried.objective, store.events.failures(second.id)) == (pytest.approx(first.objective), {})
+    assert "failed analyses are forgotten" in retried.result.warnings[-1]
+
+
+def test_a_studys_failed_designs_are_not_passed_on_and_are_run_again_alone(store, lab):
+    study = Job.parse(JOB.document() | {"study": {"kind": "grid", "over": {"x": [1, 2, 3, 4]}}})
+    failing_at(lab, lambda name, inputs: inputs.get("x") in ([2], [4]))
+    first = solved(store, study)
+    assert solved(store, study).calls == len(store.events.failures(first.id)) > 0
+    for broken, outcomes in (([[4]], "cccf"), ([[4]], "cccf"), ([], "cccc")):
+        failing_at(lab, lambda name, inputs, broken=broken: inputs.get("x") in broken)
+        before = store.jobs.get(first.id)
+        retried = {row.design for row in before.result.designs if row.outcome == "failed"}
+        job = ended(store, store.jobs.resume(first.id, retry_failed=True).id)
+        assert "".join(row.outcome[0] for row in job.result.designs) == outcomes and job.designs == 4
+        news = events_of(store, job.id)[before.events :]
+        assert set(of_type(news, "call", "design")) == retried <= set(of_type(news, "design", "design"))
+        latest = {event["design"]: event["outcome"] for event in events_of(store, job.id, "design")}
+        assert latest == {row.design: row.outcome for row in job.result.designs}
 
 
 def test_identical_jobs_at_once_make_each_call_once_though_the_first_is_cancelled(store, lab):
@@ -118,6 +165,21 @@ def test_waiting_jobs_hold_no_worker_and_say_what_they_wait_for(store, lab, work
     for job_id, job in zip(ids[2:], jobs[2:], strict=True):
         assert_as_undisturbed(ended(store, job_id).result, events_of(store, job_id), lab.undisturbed(job))
         assert statuses(store, job_id) == ["queued", "running", "finished"]
+
+
+@pytest.mark.skipif(not psutil.LINUX, reason="it caps another process")
+def test_under_a_cap_on_memory_jobs_stay_queued_and_all_end_well(store, lab, worker):
+    lab.register(store, concurrency=64)
+    gate, ids = lab.hold(0), [store.jobs.submit(sellar_job(max_iterations=1, reuse=False)).id]
+    wait_until(lambda: waiting(store, ids[0]) == "call")
+    horse = psutil.Process(*worker.horses())
+    horse.rlimit(psutil.RLIMIT_AS, (horse.memory_info().vms + SPARE_ADDRESS_SPACE + 100 * 2**20,) * 2)
+    crashes = store.figures().crashes
+    ids += [store.jobs.submit(sellar_job(max_iterations=1, reuse=False)).id for _ in range(10)]
+    wait_until(lambda: "the others stay queued" in worker.log.read_text())
+    wait_until(lambda: store.figures().jobs["queued"])
+    gate.open()
+    assert ({ended(store, job_id).outcome for job_id in ids}, store.figures().crashes) == ({"limit"}, crashes)
 
 
 def test_a_job_that_may_have_crashed_a_horse_never_shares_one_again(store, lab, worker):

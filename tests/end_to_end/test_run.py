@@ -99,6 +99,26 @@ def test_it_goes_on_after_ctrl_c_a_kill_a_limit_and_a_crash_and_starts_anew_afte
     assert json.loads(run(folder, "--json").out)["result"]["variables"]["x"] == pytest.approx([2, 2], abs=1e-4)
 
 
+def test_an_answer_from_earlier_calls_says_what_was_not_watched_and_fresh_sets_them_aside(folder, tmp_path):
+    config = {"command": ["sh", "-c", "echo F = $GAIN"], "version": "1", "keep": "all", "inputs": {"x": 2}}
+    (folder / "bowl.json").write_text(json.dumps(config | {"outputs": {"f": {"after": "F ="}}}))
+    write_job(folder, serve={"bowl": "bowl.json"}, study={"kind": "analysis"})
+
+    def answer(gain, *flags):
+        done = ran(folder.parent, "run", "my case/job.json", "-o", "f.json", *flags, GAIN=gain, TMPDIR=str(tmp_path))
+        return json.loads((tmp_path / "f.json").read_text())["outputs"]["f"], done.out
+
+    value, out = answer("1")
+    [kept] = tmp_path.glob("levelwise-call-*")
+    assert (value, f"kept its last run in {kept};" in out, "--fresh" in out) == ([1], True, False)
+    assert answer("2", "--fresh")[0] == [2]
+    write_job(folder, serve={"bowl": "bowl.json"}, study={"kind": "analysis"}, name="another job")
+    value, out = answer("3")
+    assert (value, "inherited environment variables" in out) == ([2], True)
+    assert "does not name: my case/paid, my case/parts.py\n" in out
+    assert "To run afresh: levelwise run 'my case/job.json' --fresh" in out
+
+
 def test_a_code_that_always_kills_its_server_is_named(folder):
     (folder / "crash").write_text("5")
     stopped = run(folder)

@@ -10,8 +10,8 @@ import pytest
 from levelwise.errors import DisciplineError
 from levelwise.protocols import remote
 from levelwise.protocols.executable.service import ExecutableService
-from levelwise.protocols.fingerprints import Loaded
 from levelwise.protocols.guard import Guard
+from levelwise.protocols.loaded import Loaded
 from levelwise.protocols.loading import load_service
 from tests.support.disciplines import serving, serving_file
 from tests.support.processes import PATIENCE
@@ -79,7 +79,7 @@ def test_an_edit_is_served_to_new_jobs_with_no_restart(config):
 def test_another_place_or_time_limit_is_no_edit(config, tmp_path):
     copy = shutil.copytree(config.parent, tmp_path / "elsewhere") / config.name
     copy.write_text(json.dumps(CONFIG | {"command": ["./run.sh", str(copy.parent / "tally")], "timeout": 5}))
-    assert ExecutableService(copy).description == ExecutableService(config).description
+    assert ExecutableService(copy).description.identity() == ExecutableService(config).description.identity()
 
 
 def test_a_script_that_is_edited_while_it_runs_in_place_gives_no_result(tmp_path):

@@ -21,13 +21,13 @@ class KillableStore(EmbeddedStore):
 
 
 class RedisServer:
-    def __init__(self, folder):
-        self._folder, self.port = folder, free_port()
+    def __init__(self, folder, settings=()):
+        self._folder, self._settings, self.port = folder, settings, free_port()
         self.url = f"redis://127.0.0.1:{self.port}"
 
     def start(self):
         settings = f"--bind 127.0.0.1 --port {self.port} --appendonly yes --appendfsync always".split()
-        settings += ["--repl-diskless-sync-delay", "0"]
+        settings += ["--repl-diskless-sync-delay", "0", *self._settings]
         self._process = subprocess.Popen(
             [program("redis-server"), *settings], cwd=self._folder, stdout=subprocess.DEVNULL
         )
@@ -45,8 +45,8 @@ class RedisServer:
 
 
 @contextmanager
-def redis_server(folder):
-    server = RedisServer(folder)
+def redis_server(folder, *settings):
+    server = RedisServer(folder, settings)
     server.start()
     try:
         yield server

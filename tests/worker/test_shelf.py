@@ -1,11 +1,13 @@
 """What keeps a store small."""
 
 import numpy as np
+import orjson
 import pytest
 
 from levelwise.evaluation.calls.service import Reply
 from levelwise_worker.keeper import Keeper
 from levelwise_worker.store import shelf
+from levelwise_worker.store.connection import FORMAT, Script
 from levelwise_worker.store.errors import ShelfUnavailable
 from tests.support.processes import wait_until
 from tests.worker.documents import bowl_job, call_event
@@ -41,6 +43,34 @@ def test_bulky_values_leave_memory_come_back_whole_and_go_with_their_job(store, 
         store.jobs.delete(job_id)
         wait_until(lambda: [path.name for path in (tmp_path / "shelf").iterdir()] == ["name"])
     assert store.client.hget("lw:totals", "bulky bytes") == b"0"
+
+
+@pytest.mark.parametrize("stored_format", [2, FORMAT])
+def test_a_large_result_leaves_memory_and_a_later_one_takes_its_place(store, tmp_path, stored_format):
+    job_id = store.jobs.submit(bowl_job()).id
+
+    def finish(writer, values):
+        result = orjson.dumps({"variables": {"x": values}})
+        store.leases.use(writer.lease, "finish", result, "null", "{}", "limit", "")
+
+    def in_memory():
+        return store.client.memory_usage(f"lw:job:{job_id}") > 10_000
+
+    finish(Writer(store, job_id), first := (np.arange(50_000) / 7).tolist())
+    if stored_format == 2:
+        store.client.delete("lw:bulky")
+        store.client.set("lw:format", 2)
+        store.open()
+    with Keeper(store.url, tmp_path):
+        wait_until(lambda: not in_memory())
+        assert store.jobs.get(job_id).result.variables["x"] == first
+        writer = Writer(store, store.jobs.resume(job_id).id)
+        assert writer.journal.past.best.variables["x"] == first
+        finish(writer, first[::-1])
+        # As a keeper would that took the first result, and was slow to write it.
+        Script(store.client, "shelf")("shelved", "late", job_id, "job", "result", "0" * 32, "0" * 40)
+        wait_until(lambda: not in_memory())
+        assert store.jobs.get(job_id).result.variables["x"] == first[::-1]
 
 
 def test_a_shelf_that_is_damaged_or_away_is_named(store, job_id, tmp_path, monkeypatch):

@@ -15,7 +15,7 @@ from levelwise_worker.store import Store
 from levelwise_worker.store.connection import REPLY_SECONDS
 from levelwise_worker.store.errors import Full, Unsupported
 from levelwise_worker.store.watcher import Watcher
-from tests.support.processes import PATIENCE, wait_until
+from tests.support.processes import PATIENCE, free_port, wait_until
 from tests.support.stores import failing_over, redis_server
 from tests.worker.documents import bowl_job, call_event
 from tests.worker.journals import Writer
@@ -99,6 +99,33 @@ def test_a_user_without_channels_is_warned_and_loses_nothing(store_server, store
         asyncio.run(hear_twice(job_id))
         assert limited.leases.claim(job_id)
         limited.jobs.delete(job_id)
+
+
+@on_redis
+def test_a_user_who_lacks_keys_or_commands_is_refused_with_the_grant_that_works(store_server, store):
+    def opened(rules):
+        store.client.execute_command("ACL", "SETUSER", "lw", "reset", "on", ">pw", "&lw:*", *rules.split())
+        return closing(Store(store_server.url.replace("//", "//lw:pw@")))
+
+    for rules in ("~lw:* +@all", "~rq:* +@all", "~lw:* ~rq:queue* +@all", "~* +@all -@scripting"):
+        with opened(rules) as limited, pytest.raises(Unsupported, match=r"~lw:\* ~rq:\*"):
+            limited.open()
+    with opened("~lw:* ~rq:* +@all -@dangerous") as granted:
+        assert granted.open() == []
+        assert granted.leases.claim(granted.jobs.submit(bowl_job()).id)
+
+
+def test_a_cluster_is_refused_even_where_it_does_not_say_that_it_is_one(tmp_path):
+    with (
+        redis_server(tmp_path, "--cluster-enabled", "yes", "--cluster-port", str(free_port())) as server,
+        closing(Store(server.url)) as store,
+    ):
+        store.client.execute_command("CLUSTER ADDSLOTSRANGE", 0, 16383)
+        wait_until(lambda: "ok" in str(store.client.execute_command("CLUSTER INFO")))
+        for _ in range(2):
+            with pytest.raises(Unsupported, match="cluster"):
+                store.open()
+            store.client.execute_command("ACL", "SETUSER", "default", "-info")
 
 
 def test_a_log_that_is_never_synced_is_warned_of_and_an_old_server_refused(store, monkeypatch):

@@ -20,6 +20,7 @@ from levelwise.protocols.guard import Guard
 from levelwise.protocols.link import Redactor
 from levelwise.protocols.remote import connect
 from levelwise_worker.journal import DurableJournal
+from levelwise_worker.room import Crowded, is_shortage
 from levelwise_worker.slots import Slots
 from levelwise_worker.store import Store
 from levelwise_worker.store.errors import LeaseLost, NotFound, ShelfUnavailable, StoreError
@@ -81,6 +82,8 @@ class Attempt:
         except JobError as error:
             self._fail(f"This version of levelwise cannot run the job: {error}")
         except Exception as error:
+            if is_shortage(error):
+                raise Crowded from error
             log.error("The job met an error\n%s", self._redacted(traceback.format_exc()), extra=self._log_fields)
             words = self._redacted(f"{type(error).__name__}: {error}")[:LONGEST_ERROR]
             self._fail(f"levelwise itself failed ({words}); the calls are kept, and the worker's log has the details.")
@@ -90,7 +93,7 @@ class Attempt:
     @contextmanager
     def services(self, submission: Submission) -> Iterator[dict[str, Service]]:
         """On leaving, calls that are still in flight are given up."""
-        self.journal.fingerprints = fingerprints = submission.fingerprints
+        self.journal.disciplines = submission.disciplines
         with ExitStack() as opened:
             services: dict[str, Service] = {}
             for name, discipline in submission.disciplines.items():
@@ -105,8 +108,9 @@ class Attempt:
                     on_wait=self._waits.note_state,
                 )
                 service: Service = opened.enter_context(closing(remote))
-                if submission.job.options.reuse and name in fingerprints:
-                    service = SharedService(name, service, partial(self._slots.borrow, name, fingerprints[name]))
+                if submission.job.options.reuse and discipline.fingerprint:
+                    borrow = partial(self._slots.borrow, discipline, lambda: self.journal.checkpoint.retried is None)
+                    service = SharedService(name, service, borrow)
                 services[name] = WatchedService(name, service, self._waits)
             try:
                 yield services

@@ -22,6 +22,7 @@ def inherited_calls(store: Store, job_id: str) -> Iterator[PaidCall]:
             if not (wanted and (earlier := patiently(partial(store.jobs.earlier, job_id)))):
                 return
             job_id, last_seq = earlier
-            theirs = patiently(partial(store.jobs.submission, job_id)).fingerprints
-            if same := {name for name, fingerprint in wanted if theirs.get(name) == fingerprint}:
+            theirs = patiently(partial(store.jobs.submission, job_id))
+            alike = [name for name, fingerprint in wanted if theirs.fingerprints.get(name) == fingerprint]
+            if same := {name for name in alike if own.disciplines[name].is_same_service(theirs.disciplines[name])}:
                 yield from (call for call in store.events.calls(job_id, last_seq) if call.service in same)

@@ -22,6 +22,7 @@ from levelwise_worker.store import Store
 from levelwise_worker.store.errors import ShelfUnavailable, no_such_job
 from levelwise_worker.store.events import packed
 from levelwise_worker.store.leases import Lease, patiently
+from levelwise_worker.store.registry import Registered
 from levelwise_worker.store.shelf import BULKY_BYTES
 from levelwise_worker.store.views import Progress, tally_of
 
@@ -40,15 +41,19 @@ class DurableJournal(KeptJournal):
     interruptible = True
 
     def __init__(self, store: Store, lease: Lease, slots: Slots, check: Callable[[], None]) -> None:
-        self.fingerprints: Mapping[str, str] = {}
-        """By service, for those whose calls other jobs may take."""
+        self.disciplines: Mapping[str, Registered] = {}
         self.progress = Progress()
         self.changes = 0
         """Grows with each call and report."""
         self._store, self._job_id, self._slots, self._check = store, lease.job_id, slots, check
         self._use, self._log_fields = partial(store.leases.use, lease), {"job": lease.job_id}
         self._one_trouble_at_a_time = threading.Lock()
-        keys, digests, counts, (checkpoint, best, seconds, arithmetic_seconds) = self._use("past")
+        keys, digests, counts, (checkpoint, best, seconds, arithmetic_seconds, retry) = self._use("past")
+        try:
+            best = best and patiently(partial(store.jobs.shelves.value, best))
+        except ShelfUnavailable:
+            # The replay finds it again.
+            best = None
         super().__init__(
             Past(
                 {key.decode() for key in keys},
@@ -58,6 +63,7 @@ class DurableJournal(KeptJournal):
                 best and Result.model_validate(orjson.loads(best) | {"outcome": "cancelled", "message": ""}),
                 float(seconds or 0),
                 float(arithmetic_seconds or 0),
+                bool(retry),
             )
         )
 
@@ -81,7 +87,13 @@ class DurableJournal(KeptJournal):
             yield from self._store.events.calls(self._job_id, self.checkpoint.calls)
             yield from inherited_calls(self._store, self._job_id)
 
-    def designs(self) -> Iterator[DesignEvent]:
+    def failures(self) -> dict[str, int | None]:
+        return patiently(lambda: self._store.events.failures(self._job_id))
+
+    def _forget(self, keys: list[str]) -> None:
+        self._use("forget", self.checkpoint.model_dump_json(), orjson.dumps(keys))
+
+    def _designs(self) -> Iterator[DesignEvent]:
         events = patiently(lambda: list(self._store.events.newest_first(self._job_id, "design")))
         return map(DesignEvent.model_validate, reversed(events))
 
@@ -109,7 +121,7 @@ class DurableJournal(KeptJournal):
                 f"Discipline '{event.discipline}' sent {len(record) / 2**20:.0f} MB of numbers in one reply, and the "
                 f"store takes {LARGEST_RECORD / 2**20:.0f} MB; send its Jacobian as sparse blocks."
             )
-        event.seconds = visit.seconds
+        event.seconds, discipline = visit.seconds, self.disciplines.get(visit.service)
         about = {
             "service": visit.service,
             "discipline": event.discipline,
@@ -117,7 +129,8 @@ class DurableJournal(KeptJournal):
             "seconds": repr(visit.seconds),
             "failed": reply.failure is not None,
             "reused": reply.reused,
-            "fingerprint": self.fingerprints.get(visit.service, ""),
+            "fingerprint": discipline.fingerprint if discipline else "",
+            "conditions": (discipline and discipline.description.conditions) or "",
             "claim": visit.claim or False,
         }
         stored = key, record, *packed(event), _design(event), orjson.dumps(about)

@@ -3,20 +3,24 @@
 import hashlib
 import threading
 import time
+from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from functools import cache
 from itertools import count
 from typing import Any
+
+import orjson
 
 from levelwise.evaluation.calls.journal import Cancelled
 from levelwise.evaluation.calls.service import Reply
 from levelwise.evaluation.calls.sharing import covering_keys
 from levelwise.model.registration import Registration
 from levelwise_worker.store import Store
-from levelwise_worker.store.errors import ShelfUnavailable
+from levelwise_worker.store.errors import NotFound, ShelfUnavailable
 from levelwise_worker.store.leases import Lease, patiently
+from levelwise_worker.store.registry import Registered
 from levelwise_worker.store.views import Reason
 
 Place = tuple[str, str]
@@ -41,7 +45,9 @@ class Slots:
         self.closed = False
         """Once set, no call starts."""
         self._leases, self._events, self._lease, self._note = store.leases, store.events, lease, note
-        self._callers = count()
+        self._callers, self._jobs = count(), store.jobs
+        self._holders: defaultdict[str, dict[str, bool]] = defaultdict(dict)
+        """By service: whether each job that was asked for a reply has the same one."""
         self._used: dict[int, Place] = {}
         self._gates: dict[str, threading.Lock] = {}
         self._thread = threading.local()
@@ -64,12 +70,19 @@ class Slots:
             self._used[threading.get_ident()] = caller, lines[place - 1]
 
     @contextmanager
-    def borrow(self, service: str, fingerprint: str, key: str) -> Iterator[Reply | None]:
+    def borrow(self, discipline: Registered, failures_too: Callable[[], bool], key: str) -> Iterator[Reply | None]:
         """Another job's reply, waiting for it if that job is making the call now. Else None, with the claim to it."""
+        service, fingerprint = discipline.registration.name, discipline.fingerprint
         place = self._caller(1), f"lw:slots:{fingerprint}:{key}"
-        while not (answer := self._ask("borrow", *place, fingerprint, *covering_keys(key))):
-            self._note("other_job")
-            self._leases.await_turn(place[0])
+        kinds = ["good", *[f"failed{discipline.description.conditions or ''}"] * failures_too()]
+        while True:
+            others = {job_id: True for job_id, same in list(self._holders[service].items()) if not same}
+            wanted = orjson.dumps({"fingerprint": fingerprint, "kinds": kinds, "not_from": others})
+            if not (answer := self._ask("borrow", *place, wanted, *covering_keys(key))):
+                self._note("other_job")
+                self._leases.await_turn(place[0])
+            elif answer == 1 or self._has_same(answer[0].decode(), discipline):
+                break
         reply = None if answer == 1 else self._reply(*(part.decode() for part in answer))
         self._thread.visit = Visit(service, claim=place if answer == 1 else None)
         try:
@@ -99,10 +112,19 @@ class Slots:
     def _caller(self, limit: int) -> str:
         return f"{self._lease.token}.{next(self._callers)}/{limit}"
 
-    def _ask(self, operation: str, *arguments: str | int) -> Any:
+    def _ask(self, operation: str, *arguments: str | bytes | int) -> Any:
         if self.closed:
             raise Cancelled
         return self._leases.use(self._lease, operation, *arguments)
+
+    def _has_same(self, job_id: str, discipline: Registered) -> bool:
+        name = discipline.registration.name
+        if job_id not in (known := self._holders[name]):
+            same = False
+            with suppress(NotFound):
+                same = discipline.is_same_service(patiently(lambda: self._jobs.disciplines(job_id))[name])
+            known[job_id] = same
+        return known[job_id]
 
     def _reply(self, job_id: str, key: str) -> Reply | None:
         try:

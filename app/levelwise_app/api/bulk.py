@@ -2,6 +2,7 @@
 
 from levelwise.errors import JobError
 from levelwise.formulation.wiring import Wiring
+from levelwise.studies.kinds import with_varied_parameters
 from levelwise_worker.store.views import Submission
 
 # Room for every unknown to be read by a dozen disciplines, with as many outputs.
@@ -10,12 +11,14 @@ ENTRIES_PER_UNKNOWN = 25
 
 def refuse_bulk(submission: Submission, most_unknowns: int) -> None:
     """Counts what setting the job up would allocate, before it does."""
-    wiring, limit = Wiring(submission.job, submission.descriptions), ENTRIES_PER_UNKNOWN * most_unknowns
+    job = with_varied_parameters(submission.job, submission.descriptions)
+    wiring, limit = Wiring(job, submission.descriptions), ENTRIES_PER_UNKNOWN * most_unknowns
     ports = [*wiring.producers.values(), *(port for ports in wiring.consumers.values() for port in ports)]
     counts = {
         "disciplines: their inputs and outputs": sum(port.quantity.size for port in ports),
-        "linear: its rows' terms": sum(
-            wiring.sizes.get(name, 0) for row in submission.job.linear for name in row.terms
+        "linear: its rows' terms": sum(wiring.sizes.get(name, 0) for row in job.linear for name in row.terms),
+        "variables: their choices, counted for each entry,": sum(
+            wiring.sizes.get(name, 0) * len(variable.choices or ()) for name, variable in job.variables.items()
         ),
     }
     for what, count in counts.items():

@@ -38,6 +38,7 @@ log = logging.getLogger("levelwise.api")
 class _Probe:
     lock: threading.Lock = field(default_factory=threading.Lock)
     trusted_until: float = 0.0
+    found: Description | None = None
 
 
 class Intake:
@@ -82,8 +83,8 @@ class Intake:
         submission = Submission(job, registered | fresh)
         refuse_bulk(submission, self._settings.max_unknowns)
         problem = engine.prepare(job, submission.descriptions, self._settings.max_unknowns)
-        self._refuse_absent(Submission(job, registered))
-        return submission, problem
+        present = {name: self._as_it_is(name, discipline) for name, discipline in registered.items()}
+        return Submission(job, present | fresh), problem
 
     def _renewed(self, carried: Registration) -> Registered:
         """The registry is shared, so a file may add a discipline or repeat its settings, but not change them."""
@@ -98,17 +99,18 @@ class Intake:
             )
         return Registered(present.registration, self._current(present.registration) or present.description)
 
-    def _refuse_absent(self, submission: Submission) -> None:
-        for name, discipline in submission.disciplines.items():
-            probe = self._probe_for(orjson.dumps(discipline.stored()))
-            with probe.lock:
-                if (began := time.monotonic()) < probe.trusted_until:
-                    continue
+    def _as_it_is(self, name: str, discipline: Registered) -> Registered:
+        """Refuses one that is absent or has changed. Its time-out may have been raised since it was registered."""
+        probe = self._probe_for(orjson.dumps(discipline.stored()))
+        with probe.lock:
+            if (began := time.monotonic()) >= probe.trusted_until:
                 current = self._current(discipline.registration)
                 if current and (change := _change(discipline, current)):
                     raise JobError(f"discipline '{name}': {change}")
                 now = time.monotonic()
-                probe.trusted_until = now + TRUST_FACTOR * (now - began)
+                probe.trusted_until, probe.found = now + TRUST_FACTOR * (now - began), current or probe.found
+        marks = probe.found.model_dump(include={"surroundings", "conditions"}, exclude_none=True) if probe.found else {}
+        return Registered(discipline.registration, discipline.description.model_copy(update=marks))
 
     def _current(self, registration: Registration) -> Description | None:
         """None if the service is busy or slow to answer: that proves nothing, and a worker will wait for it."""

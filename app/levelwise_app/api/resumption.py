@@ -20,6 +20,7 @@ class Resumption(NewLimits):
 
     options: NewLimits = NewLimits()
     refresh: StrictBool = Field(False, description="Take URLs, headers and time-outs from the registry anew.")
+    retry_failed: StrictBool = Field(False, description="Run its failed analyses again, however the job has ended.")
 
     def limits(self) -> dict[str, Any]:
         return self.model_dump(exclude_unset=True, include=set(NewLimits.model_fields)) | self.options.document()

@@ -85,7 +85,7 @@ def serve(
 
 
 def load(target: str, selection: "Selection") -> "Service":
-    from levelwise.protocols.fingerprints import Loaded
+    from levelwise.protocols.loaded import Loaded
     from levelwise.protocols.loading import load_service
 
     # The user's file may read its own arguments, and ours would stop it.

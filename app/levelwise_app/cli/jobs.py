@@ -33,7 +33,7 @@ def add_commands(commands: Any) -> None:
     parser = add_client_parser(commands, "cancel", "stop a job, keeping its best point", "levelwise cancel ID", _cancel)
     parser.add_argument("id", help="the job's id")
 
-    examples = "levelwise resume ID\nlevelwise resume ID --max-iterations 1000\nlevelwise resume ID --refresh"
+    examples = "levelwise resume ID\nlevelwise resume ID --max-iterations 1000\nlevelwise resume ID --retry-failed"
     summary = "go on with a job that was cut short, repeating no call"
     parser = add_client_parser(commands, "resume", summary, examples, _resume)
     parser.add_argument("id", help="the job's id")
@@ -41,6 +41,7 @@ def add_commands(commands: Any) -> None:
     parser.add_argument("--max-calls", type=count, metavar="N", help="likewise")
     parser.add_argument("--max-seconds", type=seconds, metavar="S", help="likewise")
     parser.add_argument("--refresh", action="store_true", help="take addresses and credentials anew from the registry")
+    parser.add_argument("--retry-failed", action="store_true", help="run a study's failed designs again")
     add_detach_flag(parser)
 
     parser = add_client_parser(commands, "delete", "delete a job and its history", "levelwise delete ID", _delete)
@@ -131,7 +132,8 @@ def _cancel(client: "Client", args: argparse.Namespace) -> int:
 def _resume(client: "Client", args: argparse.Namespace) -> int:
     given = {name: getattr(args, name) for name in LIMITS}
     seen = client.job(args.id)["events"]
-    job = client.resume(args.id, refresh=args.refresh, **{name: v for name, v in given.items() if v is not None})
+    limits = {name: limit for name, limit in given.items() if limit is not None}
+    job = client.resume(args.id, refresh=args.refresh, retry_failed=args.retry_failed, **limits)
     return see_through(client, job, args, after=seen)
 
 

@@ -31,6 +31,8 @@ def add_command(commands: Any) -> None:
     parser.add_argument(
         "-o", "--output", type=Path, metavar="FILE", help="write the result, or a study's designs, as .csv or .json"
     )
+    parser.add_argument("--fresh", action="store_true", help="begin a new job, and trust no earlier call from now on")
+    parser.add_argument("--retry-failed", action="store_true", help="run a study's failed designs again")
     add_job_flags(parser)
     add_workbench_flags(parser)
 
@@ -41,6 +43,7 @@ def _run(args: argparse.Namespace) -> int:
 
 def _solve(running: ExitStack, args: argparse.Namespace) -> int:
     from levelwise_app.cli.reruns import read_runnable, submit_or_resume
+    from levelwise_app.cli.unwatched import caution_lines, mark_of, renew_marks
 
     file = read_runnable(args.file, args.cases)
     what = "designs" if file.study and file.study.kind != "analysis" else "result"
@@ -50,18 +53,29 @@ def _solve(running: ExitStack, args: argparse.Namespace) -> int:
     data_dir = (args.data_dir or folder / ".levelwise" / args.file.name).expanduser()
     bench = Workbench.start(running, args, data_dir, file.serve, folder, {})
     bench.tell(f"keeping the runs, and what the disciplines print, in {data_dir}")
+    if args.fresh:
+        renew_marks(data_dir, file.services())
     for server in bench.servers:
-        bench.register(server)
-    job_id, after = submit_or_resume(bench, file, start_from)
+        bench.register(server, mark_of(data_dir, server.name))
+    for name, entry in file.registrations.items():
+        if mark := mark_of(data_dir, name):
+            file.registrations[name] = entry.model_copy(update={"headers": entry.headers | mark})
+    job_id, after = submit_or_resume(bench, file, start_from, args.retry_failed)
     try:
         result = bench.follow(job_id, after)
     except KeyboardInterrupt:
-        complain("stopping; the same command goes on from here")
+        complain(f"stopping; the same command{' without --fresh' * args.fresh} goes on from here")
         raise
     bench.tell(*result_lines(result.model_dump(), bench.client.wiring(job_id), file.job_document()))
     if args.output:
         write_export(bench.client, job_id, what, form, args.output)
     given = {flag(name): vars(args)[name] for name in ("cases", "start_from", "data_dir")}
     flags = [word for pair in given.items() if pair[1] for word in pair]
-    again = ["levelwise", "run", args.file, *flags]
-    return bench.finish(job_id, result, shlex.join(map(str, again)))
+    again = shlex.join(map(str, ["levelwise", "run", args.file, *flags]))
+    for server in bench.servers:
+        if kept := server.kept_folders():
+            bench.tell(f"{server.name} kept its last run in {kept[-1]}; {server.log} lists all {len(kept)}")
+    if after or bench.client.job(job_id)["reused"]:
+        ours = [path for path in (args.file, args.output, args.cases, data_dir) if path]
+        bench.caution(*caution_lines(file, bench.servers, ours, again))
+    return bench.finish(job_id, result, again)

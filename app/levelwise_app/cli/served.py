@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import secrets
 import signal
 import subprocess
@@ -11,16 +12,20 @@ import time
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 from urllib.parse import urlsplit
 
 from levelwise.errors import DisciplineError, JobError
 from levelwise_app.cli.discipline_serve import TOKEN_VARIABLE, serve
 from levelwise_app.words import how_it_ended
 
+if TYPE_CHECKING:
+    from levelwise.evaluation.calls.service import Service
+
 # For a server to end the programs that it runs.
 GRACE_SECONDS = 3.0
 LAST_WORDS_BYTES = 4096
+_KEPT = re.compile(rb"A run of .* is kept in (.*)\n")
 
 
 class Served:
@@ -58,8 +63,14 @@ class Served:
         if "url" not in told:
             cause = told.get("refusal") or f"{self._target} {self.ending()}"
             raise JobError(f"serve.{self.name}: {cause}")
-        self.url = told["url"]
+        self.url, self.unwatched = told["url"], told.pop("unwatched")
         return told | {"headers": {"Authorization": f"Bearer {self._token}"}}
+
+    def kept_folders(self) -> list[str]:
+        """Of the runs since it started, under `keep = "all"`."""
+        with self.log.open("rb") as log:
+            log.seek(self._log_start)
+            return [os.fsdecode(found[1]) for line in log if (found := _KEPT.fullmatch(line))]
 
     def ending(self) -> str:
         """How the process ended, with its last line."""
@@ -119,14 +130,22 @@ def _main(target: str, port: int, news: int, lifeline: int) -> None:
         os.set_inheritable(descriptor, False)
     threading.Thread(target=_end_with_parent, args=(lifeline,), daemon=True).start()
 
+    from levelwise.protocols.fingerprints import Watched
     from levelwise.protocols.selection import Selection
 
     def tell(**words: object) -> None:
         os.write(news, json.dumps(words).encode() + b"\n")
 
+    def announce(service: "Service", url: str) -> None:
+        tell(
+            url=url,
+            concurrency=service.concurrency,
+            unwatched=service.unwatched() if isinstance(service, Watched) else {},
+        )
+
     token = os.environ.pop(TOKEN_VARIABLE)
     try:
-        serve(target, Selection(), "127.0.0.1", port, token, lambda s, url: tell(url=url, concurrency=s.concurrency))
+        serve(target, Selection(), "127.0.0.1", port, token, announce)
     except (JobError, DisciplineError) as error:
         tell(refusal=str(error))
         sys.exit(str(error))

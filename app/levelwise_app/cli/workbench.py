@@ -5,10 +5,10 @@ import signal
 import sys
 import threading
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, contextmanager, redirect_stdout, suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from levelwise.errors import DisciplineError
 from levelwise_app.cli.arguments import add_json_flag
@@ -86,8 +86,15 @@ class Workbench:
         if not self.args.json:
             say(*lines)
 
-    def register(self, server: Served, **settings: Any) -> None:
-        self.client.add_discipline(server.name, replace=True, **server.registration() | settings)
+    def caution(self, *lines: str) -> None:
+        """As `tell`, but a script that asks for JSON gets it too, on standard error."""
+        with redirect_stdout(sys.stderr if self.args.json else sys.stdout):
+            say(*lines)
+
+    def register(self, server: Served, headers: Mapping[str, str] | None = None) -> None:
+        registration = server.registration()
+        registration["headers"] |= headers or {}
+        self.client.add_discipline(server.name, replace=True, **registration)
 
     def follow(self, job_id: str, after: int = 0) -> "Result":
         """Shows its progress, and restarts a discipline's server that dies."""

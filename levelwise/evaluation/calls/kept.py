@@ -32,6 +32,8 @@ class Checkpoint(BaseModel):
     """The number of the latest call then, as its journal numbers them."""
     reports: int = 0
     warnings: list[str] = []
+    retried: dict[int, int] | None = None
+    """Once failures were tried again: how many of each design's first events no longer stand."""
 
 
 @dataclass(frozen=True)
@@ -54,6 +56,8 @@ class Past:
     seconds: float = 0.0
     arithmetic_seconds: float = 0.0
     """Processor time from the checkpoint to the last report, which a replay spends again."""
+    retry: bool = False
+    """Its failed analyses are to be run again."""
 
 
 class KeptJournal(ABC):
@@ -75,6 +79,28 @@ class KeptJournal(ABC):
     def follow_any_path(self) -> None:
         """From now on nothing counts as a departure. Calls that fit are still used, and no report is repeated."""
         self._not_repeated.clear()
+        if self.checkpoint.retried is not None:
+            self._reported |= {self._digest(event) for event in self.designs()}
+
+    def designs(self) -> Iterator[DesignEvent]:
+        """Those of a study that have ended, whole. For one number, the later stands."""
+        void = Counter(self.checkpoint.retried)
+        for event in self._designs():
+            void[event.design] -= 1
+            if void[event.design] < 0:
+                yield event
+
+    def forget_failures(self) -> None:
+        """But not those of a design that converged in spite of them, whose replay would take a new path."""
+        events = list(self._designs())
+        outcomes = {event.design: event.outcome for event in events}
+        converged = {design for design, outcome in outcomes.items() if outcome == "converged"}
+        failures = {key: design for key, design in self.failures().items() if design not in converged}
+        again = {*failures.values(), *(design for design, outcome in outcomes.items() if outcome == "failed")}
+        void = Counter(event.design for event in events if event.design in again)
+        self.checkpoint = self.checkpoint.model_copy(update={"retried": (self.checkpoint.retried or {}) | void})
+        self._forget(list(failures))
+        self._keys -= failures.keys()
 
     def recall(self, key: str) -> Reply | None:
         """Values and a Jacobian serve whether they were asked for together or apart."""
@@ -94,7 +120,7 @@ class KeptJournal(ABC):
         self._keys.add(key)
 
     def report(self, event: Report) -> None:
-        digest = _digest(event)
+        digest = self._digest(event)
         self._times[digest] += 1
         # The same words, said again in one run, are another report.
         digest += b"%d" % self._times[digest] if self._times[digest] > 1 else b""
@@ -110,9 +136,8 @@ class KeptJournal(ABC):
 
     def go_on_from(self, start: dict[str, list[float]], iteration: int, warnings: list[str]) -> None:
         """Later replays begin here too. The last of the warnings says why, and is published."""
-        self.checkpoint = Checkpoint(
-            start=start, iteration=iteration, calls=self._latest_call(), reports=self._reports, warnings=warnings
-        )
+        now = {"iteration": iteration, "calls": self._latest_call(), "reports": self._reports}
+        self.checkpoint = self.checkpoint.model_copy(update={"start": start, "warnings": warnings, **now})
         self._keep_checkpoint(WarningEvent(message=warnings[-1]))
         self._not_repeated.clear()
         self._times.clear()
@@ -133,8 +158,15 @@ class KeptJournal(ABC):
         """Those before the checkpoint, newest first, and then those of the job that this one starts from."""
 
     @abstractmethod
-    def designs(self) -> Iterator[DesignEvent]:
-        """Those of a study that have ended, whole. For one number, the later stands."""
+    def failures(self) -> dict[str, int | None]:
+        """The key of each failed analysis that a replay would be given, and the design that it served."""
+
+    @abstractmethod
+    def _designs(self) -> Iterator[DesignEvent]: ...
+
+    @abstractmethod
+    def _forget(self, keys: list[str]) -> None:
+        """And keeps the checkpoint, in one transaction. The calls stay counted."""
 
     @abstractmethod
     def _read(self, key: str) -> Reply: ...
@@ -155,13 +187,17 @@ class KeptJournal(ABC):
     @abstractmethod
     def _keep_checkpoint(self, warning: WarningEvent) -> None: ...
 
-
-def _digest(event: Report) -> bytes:
-    """Of the path alone, so that a later version may add figures to its events and still follow the journal."""
-    path: object
-    if isinstance(event, IterateEvent):
-        path = [event.iteration, event.accepted, event.variables]
-    else:
-        # A design that met a limit ends once more when the limit is raised.
-        path = event.message if isinstance(event, WarningEvent) else event.outcome == "limit"
-    return hashlib.sha256(orjson.dumps(path if event.design is None else [event.design, path])).digest()[:12]
+    def _digest(self, event: Report) -> bytes:
+        """Of the path alone, so that a later version may add figures to its events and still follow the journal."""
+        path: object
+        if isinstance(event, IterateEvent):
+            path = [event.iteration, event.accepted, event.variables]
+        elif isinstance(event, WarningEvent):
+            path = event.message
+        elif self.checkpoint.retried is None:
+            # A design that met a limit ends once more when the limit is raised.
+            path = event.outcome == "limit"
+        else:
+            # What a search finds on a second try may also change its later designs.
+            path = [self.checkpoint.retried.get(event.design), event.outcome, sorted(event.variables.items())]
+        return hashlib.sha256(orjson.dumps(path if event.design is None else [event.design, path])).digest()[:12]

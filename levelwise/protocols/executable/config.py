@@ -142,11 +142,14 @@ class Config(Document):
         return self.concurrency if stated else BATCH_JOBS_AT_ONCE
 
     def bearing_on_results(self) -> str:
-        """Absolute paths count by their last part, since they differ from one replica's machine to the next."""
+        """Replicas may keep their files in other places, so a path's last part counts here, and its content apart."""
         stated = self.model_dump(exclude={"timeout", "concurrency", "keep", "slurm", "watch"}, exclude_defaults=True)
         if command := self.command:
             stated["command"] = [PurePath(part).name if PurePath(part).is_absolute() else part for part in command]
         return json.dumps(stated, sort_keys=True)
+
+    def bearing_on_failures(self) -> str:
+        return json.dumps([self.timeout, self.concurrency, self.slurm], sort_keys=True)
 
     @field_validator("slurm", mode="before")
     @classmethod

@@ -2,7 +2,6 @@
 
 import atexit
 import os
-import signal
 import subprocess
 import threading
 import time
@@ -11,8 +10,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
 
-import psutil
-
+from levelwise.protocols.executable.warden import Warden, end_tree
 from levelwise.protocols.tickets import Withdrawn
 
 STDOUT, STDERR = "levelwise.stdout", "levelwise.stderr"
@@ -27,6 +25,7 @@ class Ending(NamedTuple):
 
 
 _running: set[subprocess.Popen[bytes]] = set()
+_warden = Warden()
 
 
 def run(
@@ -44,6 +43,7 @@ def run(
             command, cwd=folder, stdin=given, stdout=out, stderr=errors, env=variables, start_new_session=True
         )
     _running.add(process)
+    _warden.tell(process.pid, running=True)
     deadline = time.monotonic() + timeout
     try:
         while (left := deadline - time.monotonic()) > 0:
@@ -58,25 +58,10 @@ def run(
 
 
 def _end_tree(process: subprocess.Popen[bytes]) -> None:
-    """Its group holds orphans, and its descendants include those that left the group, as MPI ranks do."""
-    descendants = []
-    if process.returncode is None:
-        # Stopped first, or it could start a child that the list misses.
-        _signal_group(process, "SIGSTOP")
-        with suppress(psutil.Error):
-            descendants = psutil.Process(process.pid).children(recursive=True)
-    _signal_group(process, "SIGKILL")
-    for descendant in descendants:
-        with suppress(psutil.Error):
-            descendant.kill()
+    end_tree(process.pid, alive=process.returncode is None)
     process.kill()
     process.wait()
-
-
-def _signal_group(process: subprocess.Popen[bytes], name: str) -> None:
-    if hasattr(os, "killpg"):
-        with suppress(ProcessLookupError, PermissionError):
-            os.killpg(process.pid, signal.Signals[name])
+    _warden.tell(process.pid, running=False)
 
 
 @atexit.register

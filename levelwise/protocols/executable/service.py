@@ -1,5 +1,6 @@
 """Calls an executable: a fresh folder, a run, and its outputs."""
 
+import logging
 import signal
 from collections.abc import Mapping
 from dataclasses import replace
@@ -26,6 +27,8 @@ from levelwise.protocols.tickets import Runner, Ticket
 
 RUN_NAME_LENGTH = 12
 
+log = logging.getLogger(__name__)
+
 
 class ExecutableService(Runner):
     def __init__(self, path: Path) -> None:
@@ -33,9 +36,11 @@ class ExecutableService(Runner):
         document, home = read_document(path), path.resolve().parent
         try:
             self._config = config = Config.parse(document)
-            self._preparation = Preparation(config, home)
+            self._preparation = Preparation(config, path.resolve())
             fingerprint = digest_of(config.bearing_on_results(), self._preparation.digest)
             stated = config.model_dump(include={"version", "inputs", "outputs", "jacobian"})
+            stated["surroundings"] = self._preparation.surroundings.digest
+            stated["conditions"] = digest_of(config.bearing_on_failures())
             self.description = Description.model_validate(
                 {"name": config.name or path.stem, "fingerprint": fingerprint, **stated}
             )
@@ -55,9 +60,13 @@ class ExecutableService(Runner):
         if latest._config_file.edited() or latest._preparation.edited():
             try:
                 self._successor = latest = ExecutableService(self._path)
+                latest.ignores_edits = self.ignores_edits
             except JobError as error:
                 raise DisciplineError(f"its files were edited, and cannot be served as they are: {error}") from None
         return latest
+
+    def unwatched(self) -> dict[str, list[str]]:
+        return self._preparation.unwatched()
 
     def left_running(self) -> list[tuple[Request, Ticket]]:
         return self._site.left_running()
@@ -74,7 +83,7 @@ class ExecutableService(Runner):
         return self._reply(request, ticket, served=True)
 
     def _reply(self, request: Request, ticket: Ticket, served: bool) -> Reply:
-        run = ticket.key or request_digest(request)
+        run = ticket.key or digest_of(self.description.identity(), request_digest(request))
         with self._site.folder(run) as folder:
             results = Results(self._config, folder)
             try:
@@ -91,7 +100,9 @@ class ExecutableService(Runner):
                     self._site.abandon(folder)
                 raise
             if reply.failure is None:
-                self._site.clear(folder, self._config.keep == "all", ticket)
+                kept = self._site.clear(folder, self._config.keep == "all", ticket)
+                if self._config.keep == "all":
+                    log.warning("A run of %s is kept in %s", self.description.name, kept)
                 return reply
             notes, last_words, keep = [], results.last_words(self._secrets), self._config.keep != "none"
             if served:
@@ -103,16 +114,21 @@ class ExecutableService(Runner):
 
     def _execute(self, folder: Path, request: Request, ticket: Ticket) -> None:
         programs = [Path(name).name for name, *_ in self._config.steps]
+        watching = (self if self.ignores_edits else self.current())._preparation
         try:
-            step, status = self._site.execute(folder, partial(self._fill, folder, request), request, ticket)
+            with watching.surroundings.running() as went_all_the_way:
+                step, status = self._site.execute(folder, partial(self._fill, folder, request), request, ticket)
+                if status == 0:
+                    went_all_the_way()
         except OSError as error:
             self._refuse_edit()
             raise DisciplineError(f"{' or '.join(programs)} could not be started: {error}") from None
         program = programs[step] + (f" (command {step + 1} of {len(programs)})" if len(programs) > 1 else "")
-        if self._preparation.edited(in_place=True):
+        if not self.ignores_edits and watching.edited(in_place=True):
             self._site.clear(folder, False, ticket)
             ticket.release()
-            raise DisciplineError("its program was edited while it ran, so the result was dropped")
+            edited = next(iter(watching.surroundings.edited()), "its program")
+            raise DisciplineError(f"{edited} was edited while it ran, so the result was dropped")
         if status is None:
             raise AnalysisFailed(f"{program} was stopped at its timeout of {self._config.timeout:g} s")
         if status < 0:
@@ -127,5 +143,8 @@ class ExecutableService(Runner):
         return commands, stdin, self._config.environment | {"LEVELWISE_JACOBIAN": str(int(request.jacobian))}
 
     def _refuse_edit(self) -> None:
-        if change := self.description.edit_in(self.current().description.fingerprint):
+        if self.ignores_edits:
+            return
+        now = self.current().description
+        if change := self.description.edit_in(now.fingerprint, now.surroundings):
             raise DisciplineError(f"{change} since the job began; bring the old one back, or start a new job")

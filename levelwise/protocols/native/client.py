@@ -49,6 +49,8 @@ class NativeLink(JsonHttp):
         headers = {"idempotency-key": f'"{claim.key}"', "levelwise-job": claim.job}
         if description.fingerprint:
             headers["if-match"] = f'"{description.fingerprint}"'
+        if description.surroundings:
+            headers["levelwise-surroundings"] = description.surroundings
         route = "evaluate"
         document: dict[str, Any] | None = self._document(description, request)
         seconds, resumed = 0.0, False

@@ -19,7 +19,7 @@ from starlette.types import Receive, Scope, Send
 
 from levelwise.errors import DisciplineError
 from levelwise.evaluation.calls.service import Reply, Request, Service
-from levelwise.protocols.fingerprints import request_digest
+from levelwise.protocols.fingerprints import Watched, request_digest
 from levelwise.protocols.native.arrays import BASE64
 from levelwise.protocols.native.calls import Call, Calls
 from levelwise.protocols.native.documents import Refusal, json_response, read_body, reply_document, request_in
@@ -38,6 +38,8 @@ class Routes:
     def __init__(self, service: Service, submit: Submit, token: str | None, fingerprinted: bool = True) -> None:
         self._service, self._submit, self._token, self._fingerprinted = service, submit, token, fingerprinted
         self._runner = service if isinstance(service, Runner) else None
+        if isinstance(service, Watched):
+            service.ignores_edits = not fingerprinted
         self._calls = Calls(stoppable=bool(self._runner))
         self._failed_runs: OrderedDict[str, bytes] = OrderedDict()
         self._described: tuple[Service, bytes] | None = None
@@ -96,21 +98,22 @@ class Routes:
             raise Refusal(403, "without a token, this discipline answers only on localhost, and not to web pages")
 
     async def _current(self) -> Service:
-        return await asyncio.to_thread(self._runner.current) if self._runner else self._service
+        service = self._service
+        return await asyncio.to_thread(service.current) if isinstance(service, Watched) else service
 
     def _description(self, service: Service) -> bytes:
         if not self._described or self._described[0] is not service:
             announced = {"encodings": [BASE64], "async_calls": True, "concurrency": self._service.concurrency}
             description = service.description.model_copy(update=announced)
-            left_out = set() if self._fingerprinted else {"fingerprint"}
+            left_out = set() if self._fingerprinted else {"fingerprint", "surroundings"}
             self._described = service, description.model_dump_json(exclude=left_out, exclude_none=True).encode()
         return self._described[1]
 
     async def _evaluate(self, http: HttpRequest) -> Response:
         service = await self._current()
         document = await read_body(http, service.description)
-        expected = http.headers.get("if-match", "").strip('"*')
-        if self._fingerprinted and (change := service.description.edit_in(expected)):
+        expected = http.headers.get("if-match", "").strip('"*'), http.headers.get("levelwise-surroundings")
+        if self._fingerprinted and (change := service.description.edit_in(*expected)):
             raise Refusal(412, change)
         request, binary = request_in(document, service.description), document.get("encoding") == BASE64
         if "idempotency-key" not in http.headers:

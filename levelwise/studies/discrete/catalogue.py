@@ -78,7 +78,8 @@ class Catalogue:
 
 def _levels(lower: float, upper: float, choices: Array | None) -> Levels:
     if choices is not None:
-        within = choices[(lower <= choices) & (choices <= upper)]
+        # A view, since thousands of entries may share thousands of choices.
+        within = choices[choices.searchsorted(lower) : choices.searchsorted(upper, "right")]
         return Levels(len(within), choices=within)
     least, most = math.ceil(max(lower, -LARGEST_INTEGER)), math.floor(min(upper, LARGEST_INTEGER))
     return Levels(most - least + 1, least)

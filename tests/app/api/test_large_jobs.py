@@ -1,12 +1,16 @@
 """A large body is answered by another process, and just as a small one is."""
 
 import json
+import tracemalloc
 
 import psutil
 
 from examples import sellar
+from levelwise import Discipline, engine
+from levelwise.model.description import Description
+from levelwise.model.job import Job
 from levelwise_app.api.posted_job import LARGEST_ON_A_THREAD
-from tests.support.disciplines import scripted
+from tests.support.disciplines import scripted, serving
 from tests.support.processes import children, send
 from tests.support.service import refusal
 
@@ -39,6 +43,19 @@ def test_a_dry_run_and_a_refusal_are_those_of_a_small_body(service, sellar_urls)
         large, small = post_large(service, route, moved), service.http.post(route, json=moved)
         assert (large.status_code, large.json()) == (status, small.json())
         assert large.headers["content-type"] == small.headers["content-type"]
+
+
+def test_entries_that_share_many_choices_take_little_memory_and_too_many_are_refused(service):
+    job = {"disciplines": ["many"], "objective": {"minimize": "f"}}
+    job["variables"] = {"x": {"start": 0, "choices": list(range(5000))}}
+    with serving(Discipline("many", {"x": 20_000}, {"f": 1}, lambda v: {"f": v["x"].sum()})) as url:
+        assert "choices" in refusal(service.http.post("/v1/jobs/check", json=job | {"register": {"many": url}}), 422)
+    tracemalloc.start()
+    try:
+        engine.prepare(Job.parse(job), {"many": Description(inputs={"x": 1000}, outputs={"f": 1})})
+        assert tracemalloc.get_traced_memory()[1] < 1000 * 5000
+    finally:
+        tracemalloc.stop()
 
 
 def test_the_death_of_that_process_is_named(service):

@@ -10,7 +10,7 @@ from levelwise_app.cli.reruns import read_runnable, submit_or_resume
 from levelwise_app.cli.workbench import Workbench
 from levelwise_worker.embedded import EmbeddedStore
 from levelwise_worker.store import Store
-from tests.support.disciplines import serving
+from tests.support.disciplines import scripted, serving
 from tests.support.processes import wait_until
 from tests.support.programs import Gated
 
@@ -52,3 +52,46 @@ def test_a_corrected_job_ends_what_the_interrupted_one_left_running(service, tmp
             run_and_interrupt(x)
         program.go()
     assert program.runs() == [1, 2]
+
+
+def test_a_job_of_a_release_is_taken_up_with_a_word_and_from_then_on_its_data_count(service, tmp_path, capsys):
+    description = {"inputs": {"x": 1}, "outputs": {"f": 1}, "fingerprint": "code"}
+    with (
+        scripted(lambda _, body: (200, {"outputs": {"f": 1}} if body else description)) as url,
+        Client(service.url, token=service.token) as client,
+    ):
+        bench = Workbench(client, EmbeddedStore(service.data_dir).url, [], Namespace(json=True))
+        (path := tmp_path / "job.json").write_text(json.dumps(JOB | {"register": {"bowl": url}}))
+
+        def run(surroundings):
+            description["surroundings"] = surroundings
+            client.wait(job_id := submit_or_resume(bench, read_runnable(path, None), None)[0])
+            return job_id
+
+        assert run(None) == run("data") == run("data") != run("edited data")
+    assert capsys.readouterr().err.count("from a release that watched fewer files") == 1
+
+
+def test_a_study_is_submitted_again_after_a_longer_timeout_or_resumed_to_retry_its_failures(levelwise, tmp_path):
+    config = {"command": ["sh", "-c", "[ $0 = 2.0 ] && [ ! -e $D/quick ] && sleep 99; echo Y = $0", "{{x}}"]}
+    config |= {"version": "1", "environment": {"D": str(tmp_path)}, "inputs": {"x": 1}}
+    config |= {"outputs": {"y": {"after": "Y ="}}}
+    (path := tmp_path / "slow.json").write_text(json.dumps(config | {"timeout": 1}))
+    # No `parameters` lists the input that it varies.
+    study = {"disciplines": ["slow"], "study": {"kind": "grid", "over": {"x": [1, 2, 3]}}}
+    (tmp_path / "study.json").write_text(json.dumps(study))
+
+    def summary(job):
+        return [row["outcome"] for row in job["result"]["designs"]], job["calls"]
+
+    with serving(ExecutableService(path)) as url:
+        levelwise("discipline", "add", "slow", url)
+        first = levelwise("submit", "study.json", "--json").json
+        assert summary(first) == (["converged", "failed", "converged"], 3)
+        (tmp_path / "quick").touch()
+        path.write_text(json.dumps(config | {"timeout": 60}))
+        assert "--retry-failed" in levelwise("resume", first["id"]).err
+        assert summary(levelwise("submit", "study.json", "--json").json) == (["converged"] * 3, 1)
+        assert summary(levelwise("resume", first["id"], "--retry-failed", "--json").json) == (["converged"] * 3, 3)
+        assert levelwise("resume", first["id"], "--retry-failed").code == 2
+    levelwise("discipline", "remove", "slow")

@@ -1,5 +1,6 @@
 """Everything that the service keeps, in Redis or Valkey. docs/durability.md lists the keys."""
 
+import re
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any, get_args
@@ -17,6 +18,8 @@ from levelwise_worker.store.registry import Registry
 from levelwise_worker.store.watcher import CHANNEL
 
 OLDEST_REDIS = 7
+ONE_SERVER = "Redis is in cluster or sentinel mode; levelwise needs one plain server, which may have replicas"
+GRANT = "grant it the keys ~lw:* ~rq:*, the channels &lw:* and the commands +@all -@dangerous"
 
 
 @dataclass(frozen=True)
@@ -51,6 +54,9 @@ class Store:
             info["appendfsync"] = self.client.config_get("appendfsync").get("appendfsync")
         if int(str(version := info.get("redis_version", OLDEST_REDIS)).partition(".")[0]) < OLDEST_REDIS:
             raise Unsupported(f"Redis {version} is too old; levelwise needs Redis {OLDEST_REDIS} or later, or Valkey")
+        if info.get("cluster_enabled") or info.get("redis_mode", info.get("server_mode")) == "sentinel":
+            raise Unsupported(ONE_SERVER)
+        self._check_access()
         while self._run("open"):
             pass
         warnings = []
@@ -84,6 +90,18 @@ class Store:
 
     def close(self) -> None:
         self.client.close()
+
+    def _check_access(self) -> None:
+        try:
+            if not self._run("may_queue"):
+                raise Unsupported(f"Redis denies this user the queue's keys; {GRANT}")
+        except redis.ResponseError as error:
+            # For a server that forbids INFO.
+            if re.search("cluster|slot|local key", str(error), re.IGNORECASE):
+                raise Unsupported(ONE_SERVER) from None
+            if isinstance(error, redis.exceptions.NoPermissionError) or re.search("ACL|can't (access|run)", str(error)):
+                raise Unsupported(f"Redis denies this user what levelwise needs; {GRANT}") from None
+            raise
 
     def _may_publish(self) -> bool:
         try:

@@ -12,7 +12,7 @@ from redis.retry import Retry
 
 from levelwise_worker.store.errors import Full, LeaseLost, NewerFormat, Unavailable
 
-FORMAT = 2
+FORMAT = 3
 """The layout of the keys. Raise it with any change that an earlier version would misread."""
 
 CONNECT_SECONDS = 2.0

@@ -14,7 +14,7 @@ class Full(Unavailable):
 
 
 class Unsupported(StoreError):
-    """The server is too old."""
+    """The server is too old, or set up in a way that cannot work."""
 
 
 class ShelfUnavailable(StoreError):

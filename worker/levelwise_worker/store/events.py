@@ -91,6 +91,16 @@ class Events:
                 name = event["discipline"]
                 yield PaidCall(services.get(name, name), records.arrays(event["inputs"]), reply)
 
+    def failures(self, job_id: str) -> dict[str, int | None]:
+        """The key of each failed analysis that the journal holds, and the design that it served."""
+        found, after, services = {}, 0, self._services(job_id)
+        while (page := self.page(job_id, after, kind="call")).events:
+            for seq in (call["seq"] for call in map(orjson.loads, page.events) if call["failure"] is not None):
+                call, key = self._with_vectors(job_id, seq)
+                found[key or _key_of(call, services)] = call.get("design")
+            after = page.next
+        return {key: design for key, design in found.items() if (self.reply(job_id, key) or Reply()).failure}
+
     def _backwards(self, job_id: str, kind: Kind, last_seq: int) -> Iterator[int]:
         before = last_seq + 1
         while seqs := patiently(partial(self._run, "backwards", job_id, kind, before, SEQS_AT_ONCE)):

@@ -5,6 +5,7 @@ import re
 import secrets
 import time
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from typing import Any
 
 import orjson
@@ -17,6 +18,7 @@ from levelwise.model.result import Result
 from levelwise_worker.store.connection import Script
 from levelwise_worker.store.errors import Conflict, KeyReused, NotFound, QueueFull, no_such_job
 from levelwise_worker.store.registry import Registered, Registry
+from levelwise_worker.store.shelf import Shelves
 from levelwise_worker.store.views import JobState, JobSummary, Submission
 
 MOST_QUEUED = 10_000
@@ -32,6 +34,7 @@ _SUMMARY = [name for name in JobSummary.model_fields if name != "id"] + ["queue"
 class Jobs:
     def __init__(self, client: redis.Redis, registry: Registry) -> None:
         self._run, self._registry = Script(client, "jobs"), registry
+        self.shelves = Shelves(client)
 
     def submit(
         self,
@@ -68,7 +71,11 @@ class Jobs:
         return self._submitted(*answer) if answer else None
 
     def get(self, job_id: str) -> JobState:
-        return JobState.from_stored(job_id, self._read(job_id, [*_SUMMARY, "result", "counts"]))
+        stored = self._read(job_id, [*_SUMMARY, "result", "counts"])
+        best = stored.pop("result", b"{}")
+        if "outcome" in stored:
+            stored["result"] = self.shelves.value(best)
+        return JobState.from_stored(job_id, stored)
 
     def summary(self, job_id: str) -> JobSummary:
         """As `get`, without the result."""
@@ -115,21 +122,31 @@ class Jobs:
         limits: Mapping[str, Any] | None = None,
         refresh: bool = False,
         most_queued: int = MOST_QUEUED,
+        retry_failed: bool = False,
     ) -> JobState:
         """Queue the job again. `refresh` takes its disciplines' URLs, headers and time-outs from the registry anew."""
         state, submission = self.get(job_id), self.submission(job_id)
-        if state.result is None or state.outcome not in RESUMABLE:
+        if state.result is None or (state.outcome not in RESUMABLE and not retry_failed):
             words = f"has ended as {state.outcome}" if state.outcome else f"is {state.status}"
-            raise Conflict(f"job {job_id} {words}; only a job that was cancelled, failed or met a limit can resume")
+            raise Conflict(
+                f"job {job_id} {words}; only a job that was cancelled, failed or met a limit can resume, "
+                "or with --retry-failed one that has ended with failed analyses"
+            )
         if refresh:
             submission = self._refreshed(submission)
         submission = Submission(_with_limits(submission.job, limits or {}, state.result), submission.disciplines)
-        verdict = self._run("resume", job_id, state.events, most_queued, *submission.stored())
+        verdict = self._run(
+            "resume", job_id, state.events, most_queued, *submission.stored(), *["retry", "1"] * retry_failed
+        )
         if verdict == b"full":
             raise _queue_full(most_queued)
         if verdict == b"changed":
             raise Conflict(f"job {job_id} was resumed or deleted by another request")
         return self.get(job_id)
+
+    def redescribe(self, job_id: str, disciplines: dict[str, Registered]) -> None:
+        """For a job that has ended, once the caller knows that they are the same ones."""
+        self._run("describe", checked(job_id), Submission.disciplines_stored(disciplines))
 
     def delete(self, job_id: str) -> None:
         """Frees all of the job. A worker that is running it finds its lease gone, and stops."""
@@ -166,6 +183,10 @@ class Jobs:
                     f"discipline '{name}' is now registered otherwise ({change}), "
                     "so its calls cannot be mixed with this job's; submit a new job"
                 )
+            # A registration from before surroundings counted must not make the job blind to them.
+            if not discipline.description.surroundings and discipline.description.fingerprint:
+                marks = {"surroundings": submission.disciplines[name].description.surroundings}
+                disciplines[name] = replace(discipline, description=discipline.description.model_copy(update=marks))
         return Submission(submission.job, disciplines)
 
 

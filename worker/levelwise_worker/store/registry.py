@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, Self
 
 import orjson
@@ -27,15 +28,20 @@ class Registered:
 
     @property
     def settings(self) -> list[dict[str, Any]]:
-        """What in the registration may change a reply. Its place, time-outs and credentials do not."""
+        """What in the registration may change a reply. Time-outs and credentials do not; for its place, see below."""
         settings = self.registration.model_dump(mode="json", exclude=_NO_EFFECT_ON_REPLIES, exclude_defaults=True)
         headers = {name.lower(): value for name, value in self.registration.headers.items()}
         headers.pop("authorization", None)
         return [settings, headers]
 
-    @property
+    @cached_property
     def fingerprint(self) -> str:
         return fingerprint(self.description, self.settings)
+
+    def is_same_service(self, other: "Registered") -> bool:
+        """Of two with one fingerprint. A name and a version alone do not show that two addresses have one code."""
+        places = [{(url, parts.query) for url, parts in one.registration.addresses.items()} for one in (self, other)]
+        return bool(self.description.fingerprint or places[0] & places[1])
 
     def stored(self) -> dict[str, Any]:
         return {"registration": self.registration.document(), "description": self.description.model_dump(mode="json")}

@@ -1,4 +1,4 @@
-"""Bulky replies and vectors leave the store's memory for a shelf: a folder on the disk of a `levelwise serve`.
+"""Bulky replies, vectors and results leave the store's memory for a shelf: a folder on the disk of a `levelwise serve`.
 
 They come and go through the store, so a worker needs no other connection and no shared disk.
 """
@@ -50,7 +50,7 @@ class Shelves:
                 raise ShelfUnavailable(f"the file shelf/{job_id}/{file} in the data directory is missing or damaged")
             return value
         raise ShelfUnavailable(
-            f"large replies of job {job_id} are in the data directory of a `levelwise serve` that does not answer; "
+            f"large values of job {job_id} are in the data directory of a `levelwise serve` that does not answer; "
             f"start it on the one whose file shelf/name says {shelf}"
         )
 
@@ -78,7 +78,9 @@ class Shelf:
             if shutil.disk_usage(self._folder).free < len(value) + SPARE_BYTES:
                 raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC), str(self._folder))
             _write(path, value)
-        self._run("shelved", name, job_id, part, field, path.name)
+        self._run(
+            "shelved", name, job_id, part, field, path.name, hashlib.sha1(value, usedforsecurity=False).hexdigest()
+        )
         return True
 
     def clear_deleted(self) -> None:

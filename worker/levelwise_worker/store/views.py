@@ -138,8 +138,11 @@ class Submission:
 
     def stored(self) -> tuple[str | bytes, ...]:
         """Fields of the job's hash, and their values."""
-        disciplines = {name: discipline.stored() for name, discipline in self.disciplines.items()}
-        return "document", orjson.dumps(self.job.document()), "disciplines", orjson.dumps(disciplines)
+        return "document", orjson.dumps(self.job.document()), "disciplines", self.disciplines_stored(self.disciplines)
+
+    @staticmethod
+    def disciplines_stored(disciplines: dict[str, Registered]) -> bytes:
+        return orjson.dumps({name: discipline.stored() for name, discipline in disciplines.items()})
 
     @classmethod
     def from_stored(cls, document: bytes, disciplines: bytes) -> Self:

@@ -99,7 +99,9 @@ def cancel_job(job_id: JobId, backend: Services) -> Response:
 def resume_job(job_id: JobId, body: Body, backend: Services) -> Response:
     """Queues a job that was cancelled, failed or met a limit. It goes on from its journal, and repeats no call."""
     wish = Resumption.parse(body.document(Resumption) if body.data.strip() else {})
-    job = backend.store.jobs.resume(job_id, wish.limits(), wish.refresh, backend.settings.max_queued_jobs)
+    store, most_queued = backend.store, backend.settings.max_queued_jobs
+    retry = wish.retry_failed and bool(store.events.failures(job_id))
+    job = store.jobs.resume(job_id, wish.limits(), wish.refresh, most_queued, retry)
     log.info("Resumed the job", extra={"job": job_id})
     return reply(job, 202)
 

@@ -34,7 +34,7 @@ op.past = fenced(function(id)
     call('HKEYS', job_key(id, 'journal')),
     call('LRANGE', job_key(id, 'reports'), 0, -1),
     call('HGETALL', job_key(id, 'counts')),
-    call('HMGET', job_key(id), 'checkpoint', 'result', 'seconds', 'arithmetic'),
+    call('HMGET', job_key(id), 'checkpoint', 'result', 'seconds', 'arithmetic', 'retry'),
   }
 end)
 
@@ -60,7 +60,7 @@ op.record = fenced(function(id, key, reply, event, vectors, design, about, calle
   local early_failure = about.failed and call('EXISTS', job_key(id, 'iterate'), job_key(id, 'design')) == 0
   if early_failure then call('SADD', job_key(id, 'early-failures'), key) end
   if about.fingerprint ~= '' then
-    local entry = table.concat({about.fingerprint, key, about.failed and 'failed' or 'good', id}, ' ')
+    local entry = table.concat({about.fingerprint, key, about.failed and 'failed' .. about.conditions or 'good', id}, ' ')
     call('ZADD', SHARED, 0, entry)
     call('RPUSH', job_key(id, 'shared'), entry)
   end
@@ -74,24 +74,30 @@ op.record = fenced(function(id, key, reply, event, vectors, design, about, calle
   return call('EXISTS', 'lw:shelving') == 1 and tonumber(call('HGET', 'lw:totals', 'bulky bytes') or 0) or 0
 end)
 
--- A failure may have been a passing one, so it is taken only from a job that converged in spite of it.
-local function holder_of(fingerprint, key)
-  for _, kind in ipairs({'good', 'failed'}) do
-    local prefix = table.concat({fingerprint, key, kind, ''}, ' ')
-    for _, entry in ipairs(call('ZRANGEBYLEX', SHARED, '[' .. prefix, '(' .. prefix .. '~', 'LIMIT', 0, 32)) do
+-- A failure may have been a passing one, so it is taken only from an optimization that converged in spite of it.
+-- `wanted` has the discipline's fingerprint, the kinds of entry that will do, and the jobs that will not.
+local function holder_of(wanted, key)
+  local most = 32
+  for _ in pairs(wanted.not_from) do most = most + 1 end
+  for _, kind in ipairs(wanted.kinds) do
+    local prefix = table.concat({wanted.fingerprint, key, kind, ''}, ' ')
+    for _, entry in ipairs(call('ZRANGEBYLEX', SHARED, '[' .. prefix, '(' .. prefix .. '~', 'LIMIT', 0, most)) do
       local holder = string.sub(entry, #prefix + 1)
-      local usable = kind == 'good' or get(holder, 'outcome') == 'converged'
-      if usable and call('HEXISTS', job_key(holder, 'journal'), key) == 1 then return holder end
+      local usable = kind == 'good' or (get(holder, 'outcome') == 'converged' and not get(holder, 'designs'))
+      if usable and not wanted.not_from[holder] and call('HEXISTS', job_key(holder, 'journal'), key) == 1 then
+        return holder
+      end
     end
   end
 end
 
 -- Returns a job and a key that hold a reply to one of the keys. If none does, the caller stands in the line of those
 -- who want that call, and is told whether it is the first, and so the one to make it.
-op.borrow = fenced(function(id, caller, line, fingerprint, ...)
+op.borrow = fenced(function(id, caller, line, wanted, ...)
+  wanted = cjson.decode(wanted)
   local place = call('LPOS', line, caller)
   for _, key in ipairs({...}) do
-    local holder = holder_of(fingerprint, key)
+    local holder = holder_of(wanted, key)
     if holder then
       if place then leave(id, caller, line) end
       return {holder, key}
@@ -125,6 +131,13 @@ op.checkpoint = fenced(function(id, checkpoint, event)
   if get(id, 'checkpoint') == checkpoint then return end
   set(id, 'checkpoint', checkpoint, 'arithmetic', 0)
   append(id, event)
+end)
+
+-- `keys` is a JSON list.
+op.forget = fenced(function(id, checkpoint, keys)
+  if call('HDEL', job_key(id), 'retry') == 0 then return end
+  set(id, 'checkpoint', checkpoint)
+  for _, key in ipairs(cjson.decode(keys)) do call('HDEL', job_key(id, 'journal'), key) end
 end)
 
 op.wait = fenced(function(id, waiting)

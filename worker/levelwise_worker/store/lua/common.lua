@@ -15,6 +15,8 @@ local CANCELLED = 'Cancelled; resume the job to go on from here.'
 
 -- A value of this many bytes goes to a shelf, and one that begins with this byte says which.
 local BULKY_BYTES, SHELVED = 16384, '\0'
+-- A result is read far more often than a reply, and only a large one should depend on a shelf.
+local BULKY_RESULT_BYTES = 262144
 
 local clock = call('TIME')
 local now_text = string.format('%d.%06d', clock[1], clock[2])
@@ -104,6 +106,17 @@ local function end_lease(id, held_until)
   end
 end
 
+local function note_if_bulky(id, part, field, bytes)
+  if bytes >= BULKY_BYTES and call('HSETNX', BULKY, id .. ' ' .. part .. ' ' .. field, bytes) == 1 then
+    count('bulky bytes', bytes)
+  end
+end
+
+local function note_if_result_is_bulky(id)
+  local bytes = call('HSTRLEN', job_key(id), 'result')
+  if bytes >= BULKY_RESULT_BYTES then note_if_bulky(id, 'job', 'result', bytes) end
+end
+
 -- The `result` field keeps what it holds: the final result, or the best point saved on the way.
 local function end_job(id, outcome, message)
   end_lease(id)
@@ -111,6 +124,7 @@ local function end_job(id, outcome, message)
   set(id, 'outcome', outcome, 'message', message, 'ended', now_text)
   call('ZADD', ENDED, now_text, id)
   count('ended:' .. outcome)
+  note_if_result_is_bulky(id)
   set_status(id, (outcome == 'cancelled' or outcome == 'failed') and outcome or 'finished')
 end
 
@@ -122,12 +136,6 @@ end
 local function event_at(id, seq)
   local entry = call('XRANGE', job_key(id, 'events'), seq, seq)[1]
   return entry and entry[2][2]
-end
-
-local function note_if_bulky(id, part, field, bytes)
-  if bytes >= BULKY_BYTES and call('HSETNX', BULKY, id .. ' ' .. part .. ' ' .. field, bytes) == 1 then
-    count('bulky bytes', bytes)
-  end
 end
 
 -- `kinds` has a word for each thing that the call asked for.

@@ -5,7 +5,7 @@ if not format then
   call('SET', 'lw:format', ARGV[1])
 elseif tonumber(format) > tonumber(ARGV[1]) then
   return redis.error_reply('NEWERFORMAT ' .. format)
-elseif format == '1' then
-  begin_migration(ARGV[1])
+elseif format ~= ARGV[1] then
+  begin_migration(format, ARGV[1])
 end
 return op[ARGV[2]](unpack(ARGV, 3))

@@ -96,6 +96,10 @@ function op.resume(id, events, most_queued, ...)
   return 'resumed'
 end
 
+function op.describe(id, disciplines)
+  if get(id, 'status') then set(id, 'disciplines', disciplines) end
+end
+
 function op.delete(id)
   local status, key = unpack(call('HMGET', job_key(id), 'status', 'key'))
   if not status then return false end

@@ -4,9 +4,14 @@ local REGISTRY = 'lw:disciplines'
 
 -- Migrates one more job. Returns whether there was one.
 function op.open()
-  local id = call('ZRANGE', UNMIGRATED, 0, 0)[1]
+  local id = call('ZRANGE', UNMIGRATED, 0, 0)[1] or call('ZRANGE', UNWEIGHED, 0, 0)[1]
   if id then migrate(id) end
   return id
+end
+
+-- Whether this user may write the keys of the queue, which nothing touches until a job is submitted.
+function op.may_queue()
+  return redis.acl_check_cmd('RPUSH', QUEUE, '') and redis.acl_check_cmd('HSET', 'rq:job:0', '', '')
 end
 
 -- Changes nothing, but is refused whenever a submission would be.
