@@ -4,7 +4,8 @@ import csv
 import io
 import math
 import re
-from collections.abc import Callable
+import warnings
+from collections.abc import Callable, Container
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -27,6 +28,8 @@ _NUMBERS = {
     )
     for mark, other in (".,", ",.")
 }
+_LIKE_A_NUMBER = re.compile(r"[-+=(<>~$€£ ]*[.,]?\d|#[A-Z]|(?i:[-+]?inf|nan|n/a|true|false)$")
+_REMARKS = re.compile(r"(?i)remarks?|comments?|notes?|description|label|name|case")
 _TYPOGRAPHY = str.maketrans({"−": "-", "\xa0": " ", "\u202f": " ", "\u2009": " ", "\u200b": None, "\ufeff": None})
 
 Case = dict[str, float | list[float]]
@@ -39,8 +42,11 @@ class _Row:
     cells: list[str]
 
 
-def read_cases(path: Path) -> list[Case]:
-    """A row of names, and then a row for each case. An empty cell leaves that value as the job has it."""
+def read_cases(path: Path, known: Container[str] = (), tell: Callable[[str], object] = warnings.warn) -> list[Case]:
+    """A row of names, and then a row for each case. An empty cell leaves that value as the job has it.
+
+    A column of text is left out, and `tell` hears of it, unless the job has its name among the `known`.
+    """
     try:
         with path.open("rb") as file:
             data = file.read(LARGEST_FILE + 1)
@@ -58,9 +64,33 @@ def read_cases(path: Path) -> list[Case]:
     header, rows = _table(_rows(text, separator, at))
     if header is None or not rows:
         raise at(rows[0].line if rows else 1, "expected a row of names, and then a row of numbers for each case")
+    remarks = {
+        k: header.cells[k] for k in _text_columns(header, rows) if header.cells[k].partition("[")[0] not in known
+    }
+    header, *rows = (_without(row, remarks) for row in (header, *rows))
     columns = _columns(header, rows, at)
     mark = _decimal_mark(header, rows, separator, at)
-    return [_case(row, columns, mark, at) for row in rows]
+    cases = [_case(row, columns, mark, at) for row in rows]
+    for name in remarks.values():
+        tell(f"{path}: the column {name!r:.80} holds text, and is left out")
+    return cases
+
+
+def _text_columns(header: _Row, rows: list[_Row]) -> list[int]:
+    """Not one of numbers that are written wrongly, such as 12 kg or #N/A, nor the only column."""
+    found = []
+    for k, name in enumerate(header.cells):
+        cells = [row.cells[k] for row in rows if k < len(row.cells) and row.cells[k]]
+        prose = sum(not _LIKE_A_NUMBER.match(cell) for cell in cells)
+        mostly = 2 * prose > len(cells) and not any(map(_is_number, cells))
+        if name and (mostly or (_REMARKS.fullmatch(name) and not all(map(_is_number, cells)))):
+            found.append(k)
+    return found if len(found) < _filled(header) else []
+
+
+def _without(row: _Row, columns: Container[int]) -> _Row:
+    """The others keep their places, by which messages name them."""
+    return _Row(row.line, ["" if k in columns else cell for k, cell in enumerate(row.cells)])
 
 
 def _rows(text: str, separator: str, at: Fault) -> list[_Row]:
@@ -75,7 +105,11 @@ def _rows(text: str, separator: str, at: Fault) -> list[_Row]:
 def _table(rows: list[_Row]) -> tuple[_Row | None, list[_Row]]:
     """The header is the fullest row above the first that is mostly numbers. A title may stand above it."""
     first = next((k for k, row in enumerate(rows) if 2 * sum(map(_is_number, row.cells)) > _filled(row)), len(rows))
-    header = max(rows[:first], key=lambda row: (_filled(row), not _is_comment(row)), default=None)
+    header = max(
+        rows[:first],
+        key=lambda row: (not any(map(_is_number, row.cells)), _filled(row), not _is_comment(row)),
+        default=None,
+    )
     return header, [row for row in rows if row.line > (header.line if header else 0) and not _is_comment(row)]
 
 
@@ -87,7 +121,9 @@ def _fit(text: str, separator: str) -> tuple[int, int, bool]:
         header = None
     if header is None:
         return 0, 0, False
-    fitting = sum(_filled(row) <= _filled(header) and all(map(_is_number, filter(None, row.cells))) for row in rows)
+    remarks = _text_columns(header, rows)
+    rows = [_without(row, remarks) for row in rows]
+    fitting = sum(0 < _filled(row) <= _filled(header) and all(map(_is_number, filter(None, row.cells))) for row in rows)
     # A file of one column has no separator, and then a semicolon should not suggest a locale.
     return fitting if len(header.cells) > 1 or separator not in text else 0, _filled(header), separator != ";"
 

@@ -1,9 +1,12 @@
 """What programs print is read rightly, or refused with its place."""
 
+import re
+
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from levelwise.errors import JobError
 from levelwise.protocols.executable.config import Config, Output
 from levelwise.protocols.executable.parsing import read_output
 from levelwise.protocols.executable.printout import decoded
@@ -17,12 +20,13 @@ POLAR = """ Mach = 0.000  Re = 1.000 e 6
  ------ ------ ------ -----
   2.000  0.47 0.0058 0.001
 """
+ALL = {"occurrence": "all"}
 COMMA, POINT, CD = {"decimal": ","}, {"decimal": "."}, {"column": "CD"}
 
 
-def read(text, fields):
+def read(text, fields, warn=lambda words: pytest.fail(words)):
     fields = fields if {"after", "pattern", "column"} & fields.keys() else {"after": "U", **fields}
-    return read_output("y", Output(**fields), text, "log")
+    return read_output("y", Output(**fields), text, "log", warn=warn)
 
 
 @pytest.mark.parametrize(
@@ -103,6 +107,8 @@ def read(text, fields):
         ("case,CL,CD\nrun 1,0.5,0.01\nrun 2,0.6,0.02\n", CD, [0.01, 0.02]),
         ('"CD [-]";case\r\n0,01;"a;1"\r\n;\r\n0,02;b\r\n', CD | COMMA, [0.01, 0.02]),
         ("# t\tCD\n(s)\t(N)\n1\t5\n2\t6\n3\t7", CD | {"skip": 1}, [6]),
+        ('a,b,"  ""x""  ","  ""CD""  "\n"  1","  2","  3","  4"', CD, [4]),
+        ("n CD\r1 5\r\rMAXIMUM 5", CD, [5]),
         ("# t CD\n1 5\n", CD, [5]),
         ("t (s) CD (N)\n1 5\n", CD, [5]),
         ("Load case  CD  Note\n1  0.5  two words", CD, [0.5]),
@@ -110,6 +116,22 @@ def read(text, fields):
         ("WING\nn CD\n1 5\n\nTAIL\nn CD\n1 6", CD | {"after": "WING"}, [5]),
         ("n CD\n1 4\n\n\n\nn CD\n1 5\n\f\nn CD\n--------\n2 6", CD, [5, 6]),
         ("n CD\n1 5\n\nn CM\n1 6", CD, [5]),
+        ("n CD\n1 5\nCD RUN TIME 12 s", CD, [5]),
+        ("part CD\nwing 5\nCD RUN TIME: 12\nCD CPU TIME: 11", CD, [5]),
+        ("n CD\n1 5\n\nCD WAS WRITTEN", CD, [5]),
+        ("U(f) = 1\nmax U = 3\nU = 2", {}, [2]),
+        ("U = 2\nfinal U = 2", {}, [2]),
+        ("U = 1 2N/mm^2", {}, [1, 2]),
+        ("U = 2\nv = 5 m/s U = 2", {}, [2]),
+        ("{'U': 1}\n{'U': 2}", {}, [2]),
+        ("U = 1\nU(f) = 2", {"occurrence": 2}, [2]),
+        (LOG, ALL | {"after": "CD"}, [0.1, 0.2]),
+        (LOG, ALL | {"pattern": r"CD = (\S+)"}, [0.1, 0.2]),
+        ("U 1 2 U 3 4", ALL | {"skip": 1}, [2, 4]),
+        ("U 1 2 U 3 4", ALL | {"pattern": "U"}, [1, 3]),
+        ("U = 1\nU(f) = 7\nU = 2\nU(f) = 8", ALL, [1, 2]),
+        ("n CD\n1 4\n2 5\n\nn CD\n1 6", ALL | CD, [5, 6]),
+        ("STEP\nn CD\n1 4\n2 5\nSTEP\nn CD\n1 6", ALL | CD | {"after": "STEP", "skip": 0}, [4, 6]),
     ],
 )
 def test_what_is_read(text, fields, expected):
@@ -132,19 +154,19 @@ def test_what_is_read(text, fields, expected):
         ("U = (n/a) 100", {}, 1, "n/a"),
         ("U stopped\n100", {}, 1, "'stopped'"),
         ("U\n100 iterations", {}, 2, "a number alone"),
-        *((f"U = \n{below}", {}, 1, "no value") for below in ("", "V = 12", "12 iterations", "12 0.5 0.1")),
+        *((f"U = \n{below}", {}, 1, "no value") for below in ("", "V = 12", "12 iterations", "12 failed")),
         ("U =\nV = 1 2", {"skip": 1}, 1, "no value"),
         ("U\n1,5\n2,5", {"size": 2}, 2, "comma"),
         ("U\n1,5\n2,5\nNaN", {"size": 3}, 2, "comma"),
         ("U = 0,5\nV = 0,7", {"skip": 1}, 1, "comma"),
         ("U 1,5 2,5", {"size": 3}, 1, "comma"),
         *((f"U 12{unit}", {"units": "K"}, 1, "not a number") for unit in ("mK", "°C", "kg")),
-        *((f"U {number}", {}, 1, "not a number") for number in ("1.5m", "1.5Meg", "2nd", "3D", "4k7", "3apples")),
-        ("U 9.8m/s^2 1 2", {"skip": 1}, 1, "not a number"),
+        *((f"U {number}", {}, 1, "not a number") for number in ("1.5u", "1.5Meg", "2nd", "3D", "4k7")),
+        ("U 9.8m/s^2 1 2", {"skip": 1}, 1, "lead to digits"),
         ("U =    V = 12", {}, 1, "'V'"),
         ("U 12 = 245", {}, 1, "part of a label"),
         ("U[1] = 245", {}, 1, "part of a label"),
-        ("U = (245.5)", {}, 1, "may be negative"),
+        ("U (1) 245.5", {}, 1, "may be negative"),
         ("n,CD\n1,5\n2,6\nTotal,11", CD, 4, "sums up"),
         ("U (1000 N) 245", {}, 1, "a value or a unit"),
         *((f"U {number}", {}, 1, "not a number") for number in ("1.5k", "1.0E", "1.2.3", "1/2", "12:30", "0x1F", "5-")),
@@ -160,7 +182,21 @@ def test_what_is_read(text, fields, expected):
         ("U = 0.400 e 6", {}, 1, "power of ten"),
         ("a b CD\n1  2 3  4", CD, 2, "3 cells"),
         ("n CD\n1 5\nElapsed 7", CD, 3, "text after it"),
-        ("XU = 5", {}, 1, "longer word"),
+        *((text, {}, 1, "longer word") for text in ("FAILURE 5", "RUN took 5")),
+        ("T30 = 5", {"after": "T3"}, 1, "longer word"),
+        ("U = 1\nU = NaN\nU(f) = 2", {}, 2, "not finite"),
+        ("U could be computed in 5", {}, 1, "'could'"),
+        ("n    A     B     CD\n1    4           5\n2    4     6", CD, 3, "3 cells"),
+        ("Computing U\nthe mesh has 5000 cells", {}, 2, "a number alone"),
+        ("Writing U to unit 7", {}, 1, "'to'"),
+        *(
+            (f"U = 1\nU {words}", {}, 2, cause)
+            for words, cause in (("stopped at 7", "'stopped'"), ("is NaN", "finite"))
+        ),
+        ("U:\nV: 12", {}, 1, "no value"),
+        ("U\nsolver error\n12", {}, 2, "a number alone"),
+        ("U 1\nU\nU 3", ALL | {"size": 3}, 2, "0 of its 1"),
+        ("n  CD\n1  5\n\nstep n CD", CD, 4, "0 rows"),
         ("U = 1 2\nTIME = 5", {"size": 3}, 2, "2 of its 3"),
         ("U\n1 2\n3 warnings", {"size": 3}, 3, "2 of its 3"),
         ("U\n1 2\nOTHER\n3 4", {"size": 3}, 3, "2 of its 3"),
@@ -169,7 +205,7 @@ def test_what_is_read(text, fields, expected):
         ("U = 0.5 CD = none CM = 0.1", {"skip": 1}, 1, "'none'"),
         ("U\nCL =\nCD = 0.5\nCM = 0.1", {"skip": 1}, 2, "no value"),
         ("U\n1 7.0\n2\n3 9.0", {"size": 2, "skip": 1, "stride": 2}, 3, "this has 1"),
-        ("U (N/mm^2) 1.0 2.0", {"skip": 1}, 1, "unclear"),
+        ("U 1.0 (N/mm^2) 2.0", {"skip": 1}, 1, "lead to digits"),
         ("CD = 1.5E-03", {"pattern": r"CD = ([\d.]+)"}, 1, "a part of a number"),
         ("CD = 245,75", {"pattern": r"CD = ([\d.]+)"}, 1, "a part of a number"),
         ("CD = -1.5", {"pattern": r"CD.*?([\d.]+)"}, 1, "a part of a number"),
@@ -197,6 +233,62 @@ def test_what_is_refused(text, fields, line, words):
     quoted = text.split("\n")[line - 1].strip()
     assert str(failure.value).startswith(f"output 'y': log, line {line}, {quoted!r}: ")
     assert words in str(failure.value).partition(f"{quoted!r}: ")[2]
+
+
+@pytest.mark.parametrize(
+    ("text", "fields", "expected", "words"),
+    [
+        *((f"U = 300{unit}", {}, [300], "taken for a unit") for unit in ("K", "m", "g", "Upm", "x")),
+        ("U = 300Nm", {"units": "N*m"}, [300], "taken for a unit"),
+        *((f"U {words} 12", {}, [12], "passed over") for words in ("at the tip", "= about", "----", "summary\n")),
+        ("U of the wing = 12  CG = 3", {}, [12], "passed over"),
+        ("U\n  at the tip 12 mm", {}, [12], "passed over"),
+        ("U:\n  tip = 12", {}, [12], "line below"),
+        ("U =\n12 0.5 0.1", {}, [12], "line below"),
+        ("U\n1\n2 kg", {}, [1, 2], "unlike its first"),
+        ("U at the tip 12 after 30 steps, no warnings", {}, [12], "passed over"),
+        ("U = 1\nfinal_U = 2", {}, [1], "not 'final_U'"),
+        ("U = 7\nFinal U:\n12", {}, [12], "also fits"),
+        ("U [1/s] =\n12", {"skip": 1}, [12], "count the digits"),
+        ("U: about 12", {"pattern": "U:(.*)"}, [12], "passed over"),
+        ("XU = 5", {}, [5], "longer word"),
+        ("Displacement 5", {"after": "Displ"}, [5], "longer word"),
+        ("U (N/mm^2) 1.0 2.0", {"skip": 1}, [1], "count the digits"),
+        ("U 9.8m/s^2 7", {"skip": 2}, [7], "count the digits"),
+        ("U 12:30 7", {"skip": 2}, [7], "count the digits"),
+        ("U = (245.5)", {}, [245.5], "brackets"),
+        ("U 5 100 0.1", {}, [5], "thousands"),
+        ("U = 1\nV = 2  W = 3", {}, [1, 2, 3], "another name"),
+        *(
+            (f"U = 1\n{other} = 2", {}, [1], f"also fits {other!r}")
+            for other in ("U(f)", "V / W U", "max(U)", "U'", "U-peak", "U^2", "eroded U", "U ratio", "U / V")
+        ),
+        *((f"U = 1\nU = 2\n{other} = 3", {}, [3], "also fits 'U'") for other in ("Final U", "Mean U", "U(final)")),
+        *((f"U = 7\n{other} = 3", {}, [3], "also fits 'U'") for other in ("[info] U", "U in MPa")),
+        ("U = 1\nv = 7 m/s U = 2", {}, [2], "also fits 'U'"),
+        ("wing: U = 1\ntail: U = 2", {}, [2], "also fits 'wing: U'"),
+        ("n,cd\n1,5", CD, [5], "letter case"),
+    ],
+)
+def test_what_is_read_with_a_warning_whose_words_do_not_change_with_the_values(text, fields, expected, words):
+    heard, again = [], []
+    assert read(text, {"size": len(expected)} | fields, heard.append) == expected
+    assert words in heard[0]
+    read("\n" + re.sub(r"(?<= )[135](?=\b|[02])", "4", text), {"size": len(expected)} | fields, again.append)
+    assert again == heard
+
+
+def test_every_block_must_be_there():
+    with pytest.raises(AnalysisFailed, match="has 2 such blocks, but its size is 4"):
+        read("U 1 2\nU 3 4", ALL | {"size": 4})
+
+
+@pytest.mark.parametrize(
+    "fields", [{}, {"after": ""}, {"after": "U", "stride": 2}, {"after": "U", "occurrence": "each"}]
+)
+def test_occurrence_all_needs_blocks(fields):
+    with pytest.raises(JobError, match='"all"'):
+        Output.parse(ALL | fields)
 
 
 @pytest.mark.parametrize("text", ["U 100,200", "U 100 200", "U:\n100 200"])
@@ -234,7 +326,7 @@ def test_any_number_in_any_format_comes_back(values, style, between, decimal):
 )
 def test_any_text_gives_numbers_or_a_failure(text, fields):
     try:
-        values = read(f"U{text}", fields)
+        values = read(f"U{text}", fields, print)
     except AnalysisFailed as failure:
         assert "log" in str(failure)
     else:

@@ -1,9 +1,14 @@
 """A discipline's own warnings reach the user."""
 
+from levelwise import solve
 from levelwise.evaluation.calls.records import decode, encode
 from levelwise.evaluation.calls.service import Reply
-from tests.support.disciplines import scripted
-from tests.support.remote import SQUARE, connected, run, square
+from levelwise.protocols.conformance import check
+from levelwise.protocols.executable.service import ExecutableService
+from levelwise.protocols.guard import Guard
+from tests.support.disciplines import scripted, serving
+from tests.support.programs import chained
+from tests.support.remote import SQUARE, connected, registered, run, square
 
 JOB = {"disciplines": ["square"], "variables": {"x": {"start": 3}}, "objective": {"minimize": "y"}}
 
@@ -36,3 +41,15 @@ def test_a_key_of_that_name_in_another_shape_is_ignored():
 
 def test_the_journal_keeps_them():
     assert decode(encode(Reply({}, warnings=("coarse",)))).warnings == ("coarse",)
+
+
+def test_an_ambiguous_reading_reaches_the_job_the_stream_and_the_check(tmp_path):
+    config = chained(tmp_path, commands=[["echo", "T = {{x}}K"]], outputs={"y": {"after": "T"}})
+    job, events = JOB | {"disciplines": ["chained"], "study": {"kind": "grid", "over": {"x": [300, 310]}}}, []
+    for _ in ("paid", "from the journal"):
+        [said] = solve(job, [config], on_event=events.append, journal=tmp_path / "journal").warnings
+        assert said.startswith("Discipline 'chained': output 'y': stdout, 'T = #K': 'K' after the number")
+    assert said in [event["message"] for event in events if event["type"] == "warning"]
+    with serving(ExecutableService(config)) as url:
+        findings = check(registered(url), Guard())
+    assert [finding.detail for finding in findings if finding.status == "warning"] == [said.partition(": ")[2]]

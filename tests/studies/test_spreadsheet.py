@@ -31,6 +31,26 @@ def test_reads_what_spreadsheets_save(tmp_path, content):
     assert read(tmp_path, content) == CASES
 
 
+@pytest.mark.parametrize(
+    ("content", "left_out"),
+    [
+        ('load,Remarks\n1.5,"gust, from the left"\n2\n', ["Remarks"]),
+        ("Lastfall;load;Bemerkung\r\nA;1,5;Böe, von links, 3 s\r\nB;2;\r\n", ["Lastfall", "Bemerkung"]),
+        ("Loads of 2024\n\nload\tNotes\n1.5\t2nd try\n2\t7\n", ["Notes"]),
+    ],
+)
+def test_a_column_of_text_is_left_out_with_a_word(tmp_path, content, left_out):
+    with pytest.warns(UserWarning, match="is left out") as heard:
+        assert read(tmp_path, content) == [{"load": 1.5}, {"load": 2}]
+    assert [str(warning.message).split("'")[1] for warning in heard] == left_out
+
+
+def test_text_under_a_name_of_the_job_is_refused(tmp_path):
+    (path := tmp_path / "cases.csv").write_text("load,flap\n1,down\n")
+    with pytest.raises(JobError, match="'down' under 'flap'"):
+        read_cases(path, {"flap"})
+
+
 def test_an_empty_cell_leaves_its_value_alone(tmp_path):
     assert read(tmp_path, "a,b\n1,\n,2\n") == [{"a": 1}, {"b": 2}]
 
@@ -51,6 +71,8 @@ def test_one_column_may_have_decimal_commas(tmp_path):
         ("a,b\nkm,m\n1,2\n", "line 2: 'km' under 'a'"),
         ("a,b\n5%,2\n", "'5%' under 'a'"),
         ("a,b\n1e999,2\n", "'1e999' under 'a'"),
+        ("a,b\n1,12 kg\n2,#REF!\n", "'12 kg' under 'b'"),
+        ("a,b\n1,high\n2,low\n3,4\n", "'high' under 'b'"),
         ("a,a\n1,2\n", "'a' is given by two columns"),
         ("a[1],a[2]\n1,2\n", r"no column a\[0\]"),
         ("a[0],a[1]\n1,\n", "some entries of 'a' are empty"),
@@ -68,7 +90,8 @@ def test_refuses_with_the_cause(tmp_path, content, cause):
 @settings(max_examples=300, deadline=None, derandomize=True)
 @given(st.text('ab[]01.,;\t"\n #e-', max_size=30))
 def test_any_text_gives_cases_or_a_cause(tmp_path_factory, text):
+    (path := tmp_path_factory.getbasetemp() / "cases.csv").write_text(text)
     try:
-        assert read(tmp_path_factory.getbasetemp(), text)
+        assert read_cases(path, tell=print)
     except JobError as error:
         assert "cases.csv, line " in str(error)

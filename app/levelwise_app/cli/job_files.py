@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from levelwise.errors import JobError
+from levelwise_app.cli.terminal import complain
 
 if TYPE_CHECKING:
     from levelwise.jobfile.model import JobFile
@@ -37,7 +38,9 @@ def read_job_file(source: str | Path, cases: Path | None) -> "JobFile":
         if cases:
             from levelwise.studies.spreadsheet import read_cases
 
-            document["study"] = {"kind": "cases"} | study | {"cases": read_cases(cases)}
+            sections = (document.get(key) for key in ("variables", "parameters"))
+            known = {name for section in sections if isinstance(section, dict) for name in section}
+            document["study"] = {"kind": "cases"} | study | {"cases": read_cases(cases, known, complain)}
     try:
         return JobFile.parse(document)
     except JobError as error:

@@ -37,6 +37,12 @@ def _no_shell(command: Any) -> Any:
     return command
 
 
+def _counted_or_all(occurrence: Any) -> Any:
+    if occurrence not in (None, "all") and not re.fullmatch(r"0*[1-9]\d*(?:\.0)?", str(occurrence)):
+        raise ValueError('expected a whole number from 1 on, or "all"')
+    return occurrence
+
+
 def is_inside(path: str) -> bool:
     pure = PurePath(path)
     return bool(pure.parts) and not pure.is_absolute() and ".." not in pure.parts and "\0" not in path
@@ -66,7 +72,7 @@ class Output(_Sized):
 
     file: Inside | None = None
     after: str | None = None
-    occurrence: int | None = Field(None, ge=1)
+    occurrence: Annotated[int | Literal["all"] | None, BeforeValidator(_counted_or_all)] = None
     pattern: str | None = None
     column: str | None = Field(None, min_length=1)
     decimal: Decimal | None = None
@@ -78,7 +84,10 @@ class Output(_Sized):
     def _one_way_to_read(self) -> Self:
         if self.after is not None and self.pattern is not None:
             raise ValueError("give 'after' or 'pattern', not both")
-        if self.occurrence and not self.after:
+        if self.occurrence == "all":
+            if not (self.after or self.pattern or self.column) or self.stride > 1:
+                raise ValueError("occurrence = \"all\" needs 'after', 'pattern' or 'column', and takes no 'stride'")
+        elif self.occurrence is not None and not self.after:
             raise ValueError("'occurrence' needs a label in 'after'")
         if not self.in_text and (self.skip or self.stride > 1):
             raise ValueError("'skip' and 'stride' need 'after', 'pattern' or 'column'")
@@ -100,7 +109,7 @@ class Output(_Sized):
     @property
     def reach(self) -> int:
         """How many numbers must stand there."""
-        return self.skip + (self.size - 1) * self.stride + 1
+        return self.skip + (0 if self.occurrence == "all" else self.size - 1) * self.stride + 1
 
 
 class Config(Document):

@@ -41,7 +41,8 @@ class Results:
             source = _STREAMS.get(file, file)
             if output.in_text:
                 stated = output.model_copy(update={"decimal": output.decimal or self._config.decimal})
-                outputs[name] = read_output(name, stated, self._text(file), source, self._config.outputs.values())
+                others = self._config.outputs.values()
+                outputs[name] = read_output(name, stated, self._text(file), source, others, self.warnings.append)
                 continue
             nested = self._document(file).get("outputs")
             found = nested if isinstance(nested, dict) else self._document(file)

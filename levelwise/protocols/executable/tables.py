@@ -1,157 +1,139 @@
 """Reads a table's column by its name, wherever that column stands."""
 
-import csv
 import re
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator
+from itertools import islice, takewhile
 
 from levelwise.protocols.executable.config import Output
-from levelwise.protocols.executable.following import RULE, value_of
+from levelwise.protocols.executable.following import value_of
+from levelwise.protocols.executable.layouts import NUMERIC, WIDE, Layout, Name, aligned_layout, counted_layouts, split
 from levelwise.protocols.executable.printout import Printout
+from levelwise.protocols.executable.rows import MOST_HEADER_LINES, PAGE_HEADING, Row, is_blank, is_heading, rows_of
 from levelwise.protocols.executable.tokens import Notation, tokens
 from levelwise.protocols.link import AnalysisFailed
 
-# Cells that hold spaces are told apart by wider ones.
-WIDE, NARROW = r"\s{2,}|\t", r"\s+"
 PAGE_TOP = 2
 """A header within so many lines of a form feed continues the table before it."""
-_UNITS = re.compile(r"\s*(?:\([^()]*\)|\[[^][]*\])$")
-_NO_HEADER = re.compile(r"=|\s[-+]?\d*\.\d")
+LONGEST_PREAMBLE = 20
 _SUMMARY = re.compile(r"[^\w\n]*(?:(?:grand |sub)?totals?|sum|mean|average)\b", re.IGNORECASE)
-_TWO_NUMBERS = re.compile(r"[-+.\d]\S* [-+]?\.?\d")
-_NUMERIC = re.compile(r"[-+]?[.,]?\d|[-+]?(?:nan|inf)|\*{3}", re.IGNORECASE)
+
+Table = tuple[int, list[Row]]
+"""Where its header begins, and its rows."""
 
 
-@dataclass(frozen=True)
-class _Layout:
-    """One way to split the header, and where the column then is."""
-
-    delimiter: str
-    width: int
-    place: int
-
-    def cells(self, line: str) -> list[str] | None:
-        """None unless the line has as many cells as the header."""
-        for delimiter in (WIDE, NARROW) if self.delimiter in (WIDE, NARROW) else (self.delimiter,):
-            cells = _split(line, delimiter)
-            merged = delimiter == WIDE and any(map(_TWO_NUMBERS.match, cells))
-            if len(cells) >= self.width and not any(cells[self.width :]) and not merged:
-                return cells[: self.width]
-        return None
-
-
-def read_column(output: Output, printout: Printout, label: int | None) -> list[float]:
-    """From the first table at or after the label, or else from the last table that has the column."""
+def read_column(output: Output, printout: Printout, label: int | None, every: bool = False) -> list[float]:
+    """From the first table at or after the label, or else from the last table that has the column, or from `every`."""
     name = (output.column or "").strip()
-    lines = list(printout.lines(printout.line_around(label or 0)[0]))
-    headers = [index for index, line in enumerate(lines) if name in printout.text[slice(*line)].replace("\xa0", " ")]
-    for index in reversed(headers) if label is None else headers:
-        if layouts := list(_layouts(name, printout, *lines[index])):
-            pages = _pages(printout, lines, headers, index)
-            rows = [row for first, end in pages for row in _rows(layouts, printout, lines[first + 1 : end])]
-            return [_value(output, printout, *row) for row in _chosen(output, printout, lines[pages[0][0]][0], rows)]
+    for any_case in (False, True):
+        found = _Tables(Name(name, any_case), printout, label or 0, output.occurrence != "all").found(
+            backwards=label is None
+        )
+        if tables := list(found)[::-1] if every else list(islice(found, 1)):
+            if any_case:
+                printout.warn(tables[0][0], f"the column {name!r} was found only in other letter case")
+            return [_value(output, printout, *row) for table in tables for row in _chosen(output, printout, *table)]
     if label is not None:
         raise printout.fault(label, f"no table from here on has the column {name!r}")
     raise AnalysisFailed(f"{printout.source} has no table with the column {name!r}")
 
 
-def _pages(printout: Printout, lines: list[tuple[int, int]], headers: list[int], index: int) -> list[tuple[int, int]]:
-    """The table's header on each page, and the line at which that page ends. A form feed parts the pages."""
-    text, tables = printout.text, list[list[int]]()
-    for header in headers:
-        if text[slice(*lines[header])].split() == text[slice(*lines[index])].split():
-            if tables and "\f" in text[lines[max(header - PAGE_TOP, 0)][0] : lines[header][1]]:
-                tables[-1].append(header)
-            else:
-                tables.append([header])
-    pages = next(table for table in tables if index in table)
-    return list(zip(pages, [*pages[1:], len(lines)], strict=True))
+class _Tables:
+    def __init__(self, name: Name, printout: Printout, start: int, looks_back: bool) -> None:
+        """With `looks_back`, a table may begin before `start`, which is then in a heading that each page repeats."""
+        self._name, self._printout, self._start = name, printout, printout.line_around(start)[0]
+        self._spans = list(printout.lines(0 if looks_back else self._start))
+        self._lines = [printout.text[slice(*span)] for span in self._spans]
+        self._headers = [index for index, line in enumerate(self._lines) if name.may_end_in(line)]
+
+    def found(self, backwards: bool) -> Iterator[Table]:
+        """A sentence that holds the name, such as a footer, is passed over. A table that is empty or broken is not."""
+        passed: list[tuple[str, Table | AnalysisFailed]] = []
+        seen, any_found = set[int](), False
+        for index in reversed(self._headers) if backwards else self._headers:
+            if index in seen or self._spans[index][0] < self._start or not (table := self._table(index, seen)):
+                continue
+            words = " ".join(["", *self._lines[index].split(), ""])
+            has_values = isinstance(table, tuple) and any(NUMERIC.match(cell) for _, cell in table[1])
+            if not has_values and self._may_be_a_sentence(index):
+                passed.append((words, table))
+                continue
+            # What holds all of a header's names is a header too.
+            yield _raised(next((other for theirs, other in passed if words in theirs), table))
+            passed, any_found = [], True
+        if passed and not any_found:
+            yield _raised(passed[0][1])
+
+    def _table(self, index: int, seen: set[int]) -> Table | AnalysisFailed | None:
+        try:
+            if not (layouts := self._layouts(index)):
+                return None
+            pages = self._pages(index)
+            seen.update(pages)
+            ends = [*pages[1:], len(self._spans)]
+            parts = (self._spans[first + 1 : end] for first, end in zip(pages, ends, strict=True))
+            return self._spans[pages[0]][0], [row for part in parts for row in rows_of(layouts, self._printout, part)]
+        except AnalysisFailed as failure:
+            return failure
+
+    def _may_be_a_sentence(self, index: int) -> bool:
+        line = self._lines[index]
+        has_number = any(map(NUMERIC.match, re.split(r"[\s,;|]+", line)))
+        cells = [cell for mark in (WIDE, *",;|") for cell in split(line, mark)]
+        return has_number or not self._name.places(cells)
+
+    def _layouts(self, index: int) -> list[Layout]:
+        counted = list(counted_layouts(self._name, self._printout, *self._spans[index]))
+        lines, most = self._lines, MOST_HEADER_LINES - 1
+        following = (lines[k] for k in range(index + 1, len(lines)) if not is_blank(lines[k]))
+        nearest = list(islice(following, MOST_HEADER_LINES))
+        below = list(takewhile(is_heading, nearest))
+        if len(below) == len(nearest) or any(layout.cells(nearest[len(below)]) for layout in counted):
+            return counted
+        above = takewhile(
+            lambda line: not is_blank(line) and is_heading(line), lines[max(index - most, 0) : index][::-1]
+        )
+        aligned = aligned_layout(self._name, list(above)[::-1], lines[index], below, nearest[len(below)])
+        return [aligned] if aligned and is_heading(lines[index]) else counted
+
+    def _pages(self, index: int) -> list[int]:
+        """The table's header on each of its pages."""
+        words = self._lines[index].split()
+        same = [header for header in self._headers if self._lines[header].split() == words]
+        first = last = same.index(index)
+        while first and self._goes_on(same[first - 1], same[first]):
+            first -= 1
+        while last + 1 < len(same) and self._goes_on(same[last], same[last + 1]):
+            last += 1
+        return same[first : last + 1]
+
+    def _goes_on(self, earlier: int, header: int) -> bool:
+        """Whether a new page only repeats the headings of the one before. Another load case has other headings."""
+        lines = self._lines
+        at_top = any("\f" in line for line in lines[max(header - PAGE_TOP, 0) : header + 1])
+        if at_top and self._spans[earlier][0] >= self._start:
+            return True
+        breaks = [k for k in range(earlier + 1, header) if PAGE_HEADING.search(lines[k])]
+        if len(breaks) != 1 or header - breaks[0] > LONGEST_PREAMBLE:
+            return False
+        before = takewhile(
+            lambda line: not PAGE_HEADING.search(line), lines[max(earlier - LONGEST_PREAMBLE, 0) : earlier][::-1]
+        )
+        # Text that follows a form feed on its line is a heading too, unless it counts the pages.
+        top = breaks[0] + bool(re.search(r"(?i)\bpage\b", lines[breaks[0]]))
+        return _wording(lines[top:header]) <= _wording(before)
 
 
-def _layouts(name: str, printout: Printout, start: int, end: int) -> Iterator[_Layout]:
-    """A unit in brackets may follow the name."""
-    line = printout.text[start:end].replace("\xa0", " ")
-    # A '#' before the header marks a comment, or names the column of row numbers.
-    forms = dict.fromkeys([line, line.lstrip("#%! ")])
-    marked = [(mark, form) for mark in "\t;|," if mark in line for form in forms]
-    spaced = [(gap, form) for gap in (WIDE, NARROW) for form in forms]
-    spaced += [(NARROW, re.sub(r"\s+(?=[(\[])", "", form)) for form in forms]
-    found = False
-    for delimiter, header in marked + ([] if _NO_HEADER.search(line) else spaced):
-        if found and delimiter in (WIDE, NARROW):
-            return
-        cells = _split(header, delimiter)
-        while cells and not cells[-1]:
-            cells.pop()
-        names = cells if name in cells else [_UNITS.sub("", cell) for cell in cells]
-        if names.count(name) > 1:
-            raise printout.fault(start, f"two columns are named {name!r}")
-        if name in names:
-            found |= delimiter not in (WIDE, NARROW)
-            yield _Layout(delimiter, len(cells), names.index(name))
+def _wording(lines: Iterable[str]) -> set[str]:
+    return {" ".join(line.removeprefix("0").split()) for line in lines} - {""}
 
 
-def _split(line: str, delimiter: str) -> list[str]:
-    if delimiter in (WIDE, NARROW):
-        return [cell.strip("\"'") for cell in re.split(delimiter, line.strip())]
-    try:
-        return [cell.strip() for cell in next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])]
-    except csv.Error:
-        return []
+def _raised(table: Table | AnalysisFailed) -> Table:
+    if isinstance(table, AnalysisFailed):
+        raise table
+    return table
 
 
-def _rows(layouts: list[_Layout], printout: Printout, lines: list[tuple[int, int]]) -> list[tuple[int, str]]:
-    """Where each row is, and its cell. A line of other text ends the table."""
-    rows: list[tuple[int, str]] = []
-    kinds: list[bool] = []
-    after_blank, ended = False, None
-    for start, end in lines:
-        line = printout.text[start:end]
-        if not line.strip(' \t,;"\xa0') or line.lstrip().startswith("#") or (RULE.fullmatch(line) and "--" in line):
-            after_blank = bool(rows)
-            continue
-        layout, cells = next(((one, cells) for one in layouts if (cells := one.cells(line))), (layouts[0], None))
-        numeric = [bool(_NUMERIC.match(cell)) for cell in cells or _split(line, layout.delimiter)]
-        failed = not all(numeric) and _tells_of_failure(line)
-        # Words may by chance be as many as the columns, as in 'Elapsed 5'.
-        if cells and layout.delimiter in (WIDE, NARROW) and kinds[:1] == [True] and not (numeric[0] or after_blank):
-            if numeric[layout.place] and ended is None:
-                raise printout.fault(start, "this may be a row of the table, or text after it")
-            cells = None if any(numeric) or ended is None else cells
-        if ended is not None:
-            if cells and numeric == kinds:
-                raise printout.fault(ended, "this line interrupts the table, whose rows go on below it")
-            if cells and not any(numeric):
-                break
-        elif cells and (any(numeric) or failed or (rows and not after_blank)):
-            if after_blank and numeric[0] != kinds[0]:
-                break
-            rows.append((start, cells[layout.place]))
-            layouts, kinds, after_blank = [layout], kinds or numeric, False
-        elif _is_broken_row(numeric, kinds, after_blank) or (failed and not after_blank):
-            raise printout.fault(start, f"this row does not have the header's {layout.width} cells")
-        elif cells and rows:
-            break
-        elif rows:
-            ended = start
-        elif not cells and not _UNITS.search(line.strip()):
-            break
-    return rows
-
-
-def _tells_of_failure(line: str) -> bool:
-    return any(token.kind == "gap" and re.search("[A-Za-z]", token.text) for token in tokens(line, Notation()))
-
-
-def _is_broken_row(numeric: list[bool], kinds: list[bool], after_blank: bool) -> bool:
-    """As against a footer, such as 'Elapsed time 5 s'."""
-    if numeric[:1] == [True]:
-        return not after_blank or all(numeric)
-    labelled = not kinds or not kinds[0]
-    return labelled and not after_blank and any(numeric)
-
-
-def _chosen(output: Output, printout: Printout, header: int, rows: list[tuple[int, str]]) -> list[tuple[int, str]]:
+def _chosen(output: Output, printout: Printout, header: int, rows: list[Row]) -> list[Row]:
     counted = bool({"skip", "stride"} & output.model_fields_set)
     if counted:
         rows = rows[output.skip :: output.stride][: output.size]

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
-from levelwise.protocols.executable.suffixes import is_suffix
+from levelwise.protocols.executable.suffixes import is_suffix, may_be_suffix
 
 Kind = Literal["number", "doubtful", "word", "remark", "equals", "gap"]
 
@@ -21,6 +21,8 @@ class Token(NamedTuple):
     repeats: int = 1
     doubt: str = ""
     """Why it cannot be taken as a value."""
+    caution: str = ""
+    """What to warn of if it is."""
 
 
 @dataclass(frozen=True)
@@ -104,6 +106,10 @@ def _bracketed(text: str, notation: Notation, start: int, end: int) -> list[Toke
     kinds = [token.kind for token in inner]
     if any(token.kind == "gap" and token.text != "-" for token in inner):
         return [Token("gap", piece, start)]
+    # With no number after it, it can hardly be an index or a unit.
+    alone = not re.search(r"\d", text[end : end + 200].partition("\n")[0]) and text[start - 1 : start] in " \t=:"
+    if alone and kinds in (["number"], ["number", "word"]) and piece[0] == "(" and notation.commas != "join":
+        return [inner[0]._replace(caution="a number in brackets was read as it stands; to confirm that, use a pattern")]
     if kinds[:1] == ["number"] and "word" in kinds:
         return [Token("doubtful", piece, start, doubt=f"{piece!r} may be a value or a unit")]
     if kinds == ["number"] and piece[0] == "(" and notation.commas != "join":
@@ -118,22 +124,28 @@ def _numbers(piece: str, position: int, notation: Notation, only_commas: bool) -
         return [Token("number", piece, position, float(piece))]
     try:
         # A full stop may end the sentence.
-        bare = re.sub(r"(?<=\d)\.$", "", _without_unit(piece, notation))
+        bare, caution = _without_unit(piece, notation)
+        bare = re.sub(r"(?<=\d)\.$", "", bare)
         values = [value for part in _with_points(bare, notation, only_commas) for value in _touching(part, piece)]
     except ValueError as error:
         return [Token("doubtful", piece, position, doubt=str(error))]
-    return [Token("number", piece, position, value, repeats) for value, repeats in values]
+    return [Token("number", piece, position, value, repeats, caution=caution) for value, repeats in values]
 
 
-def _without_unit(piece: str, notation: Notation) -> str:
+def _without_unit(piece: str, notation: Notation) -> tuple[str, str]:
+    """And a caution, if the letters may be something else."""
     stated = "" if re.match(r"[\d.]", notation.units or "") else notation.units or ""
     if (bare := piece.removesuffix(stated)) != piece and bare[-1:] in "0123456789.":
-        return bare
+        return bare, ""
     found = _SUFFIXED.fullmatch(piece)
     # Where numbers are counted, the 2 of m/s^2 might be one.
-    if found and (notation.single or not HIDDEN_NUMBER.search(found[2])) and is_suffix(found[2], notation.units):
-        return found[1]
-    return piece
+    if found and (notation.single or not HIDDEN_NUMBER.search(found[2])):
+        if is_suffix(found[2], notation.units):
+            return found[1], ""
+        if may_be_suffix(found[2], notation.units):
+            doubt = f"{found[2]!r} after the number was taken for a unit, and not for a power of ten"
+            return found[1], f"{doubt}; to confirm that, give it as the output's units"
+    return piece, ""
 
 
 def _with_points(piece: str, notation: Notation, only_commas: bool) -> list[str]:

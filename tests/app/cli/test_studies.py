@@ -74,9 +74,11 @@ def test_a_start_that_a_trade_off_gives_up_says_why(levelwise, bar):
 
 def test_a_job_file_names_its_cases_by_a_path_beside_it(levelwise, bar):
     Path("deep").mkdir()
-    Path("deep/loads.csv").write_text("load\n4\n6\n")
+    Path("deep/loads.csv").write_text("load,Remarks\n4,cruise\n6,gust\n")
     bar(study={"kind": "cases", "cases": "loads.csv", "optimize": True}).rename("deep/job.json")
-    designs = levelwise("submit", "deep/job.json", "--json").json["result"]["designs"]
+    ran = levelwise("submit", "deep/job.json", "--json")
+    assert "'Remarks' holds text, and is left out" in ran.err
+    designs = ran.json["result"]["designs"]
     assert [design["objective"] for design in designs] == pytest.approx([4 * 3, 6 * 4], rel=1e-5)
     refused = levelwise("submit", bar(study={"kind": "sample", "count": 3}), "--cases", "deep/loads.csv")
     assert (refused.code, "of kind 'sample' already" in refused.err) == (2, True)
