@@ -4,7 +4,7 @@ from contextlib import suppress
 
 import numpy as np
 
-from levelwise import reporting
+from levelwise import calibration, reporting, smoothing
 from levelwise.errors import DisciplineError
 from levelwise.evaluation.calls.gateway import LimitReached
 from levelwise.evaluation.calls.journal import Cancelled, Reporter
@@ -12,6 +12,7 @@ from levelwise.evaluation.derivatives.derivative_check import describe_mismatche
 from levelwise.evaluation.evaluator import Evaluator
 from levelwise.evaluation.warm_start import EarlierCalls, WarmStart
 from levelwise.first_point import measured_nearby, measured_start
+from levelwise.governing import governing
 from levelwise.methods import method_named
 from levelwise.methods.steps import Iterate, Notice, Run, Verdict
 from levelwise.model.events import WarningEvent
@@ -86,7 +87,7 @@ class Attempt:
             for block in self.problem.blocks:
                 if block.description.jacobian and (found := mismatches(self.evaluator, block, start.x)):
                     yield Notice(describe_mismatches(block, found), block.name)
-        return (yield from method_named(self.problem.job.method).run(self.evaluator, start))
+        return (yield from smoothing.run(method_named(self.problem.job.method).run, self.evaluator, start))
 
     def _report(self, step: Iterate | Notice) -> None:
         if isinstance(step, Notice):
@@ -104,14 +105,14 @@ class Attempt:
     def document(self, verdict: Verdict) -> Result:
         problem, everyone = self.problem, [*self.problem.blocks, *self.problem.bystanders]
         calls = {
-            use.name: {"values": 0, "jacobians": 0} for use in problem.job.disciplines
+            use.listed: {"values": 0, "jacobians": 0} for use in problem.job.disciplines
         } | self.evaluator.gateway.counts
         result = Result(
             outcome=verdict.outcome,
             message=verdict.message,
             iterations=self.iterations,
             calls=calls,
-            warnings=self.warnings,
+            warnings=list(self.warnings),
         )
         point = verdict.point if verdict.outcome == "converged" else self.evaluator.best
         if point is None:
@@ -121,6 +122,7 @@ class Attempt:
         for block in everyone:
             if not block.is_echo and (measurement := measured.get(block) or self.evaluator.known(block, point.x)):
                 result.outputs |= {name: measurement.outputs[at].tolist() for name, at in block.outputs.items()}
+        reporting.add_formulas(problem, point.x, result)
         result.variables, result.violation = problem.named(point.x), point.violation
         result.objective = problem.sign * point.objective + 0.0 if problem.has_objective else None
         if verdict.uncertainty is not None:
@@ -132,4 +134,8 @@ class Attempt:
         result.active = reporting.active_limits(problem, point.x, point.constraints, known)
         if known and verdict.outcome == "converged" and problem.has_objective:
             result.multipliers = reporting.multipliers(problem, known)
+        result.governing = governing(point, result)
+        if problem.fit and np.isfinite(point.objective):
+            result.fit, warnings = calibration.describe(point, verdict.linearized if known else None)
+            result.warnings += warnings
         return result

@@ -59,7 +59,7 @@ def _attempt(
     problem: Problem, services: Mapping[str, Service], journal: Journal, overlap: bool, on_start: OnStart | None
 ) -> Result:
     def completed(result: Result, plain_message: str) -> Result:
-        result = result.model_copy(update=journal.tally.by_discipline(use.name for use in problem.job.disciplines))
+        result = result.model_copy(update=journal.tally.by_discipline(use.listed for use in problem.job.disciplines))
         result.warnings = [*result.warnings, *gateway.warnings]
         if not isinstance(journal, KeptJournal):
             return result

@@ -3,11 +3,13 @@
 import os
 from collections.abc import Callable, Iterable, Mapping
 from contextlib import closing
+from pathlib import Path
 from typing import Any
 
 from levelwise import engine
 from levelwise.evaluation.calls.disk import DiskJournal
 from levelwise.evaluation.calls.journal import ListeningJournal
+from levelwise.jobfile.measurements import with_measurements
 from levelwise.model.events import Event
 from levelwise.model.job import Job
 from levelwise.model.result import Result
@@ -31,7 +33,7 @@ def solve(
     `journal` is a file that keeps every call; run again, the job goes on from it. With `retry_failed`, it
     also runs its failed analyses again.
     """
-    document = Job.parse(job)
+    document = Job.parse(with_measurements(job, Path()))
     services = services_for(document, disciplines, watch=journal is not None)
     problem = engine.prepare(document, {name: service.description for name, service in services.items()})
 

@@ -1,15 +1,17 @@
 """Turns a method's vectors into the user's names, signs and documents."""
 
 import math
+from collections.abc import Iterable
 
 import numpy as np
 
 from levelwise.evaluation.evaluator import Evaluator
-from levelwise.evaluation.measurement import Point
+from levelwise.evaluation.measurement import Measurement, Point
+from levelwise.formulation.formulas.arithmetic import FORMULAS, not_finite
 from levelwise.formulation.problem import Problem
 from levelwise.methods.steps import Iterate
 from levelwise.model.events import IterateEvent
-from levelwise.model.result import Active, Multipliers
+from levelwise.model.result import Active, Multipliers, Result
 from levelwise.numerics.arrays import Array, excess, largest
 from levelwise.numerics.optimality import Contact, Stationarity
 
@@ -27,6 +29,8 @@ def iterate_event(problem: Problem, iteration: int, step: Iterate) -> IterateEve
         for name, rows in zip(names, problem.row_slices, strict=True):
             if rows.stop > rows.start:
                 by_block[name] = _finite(largest(beyond[rows]))
+        if problem.arithmetic.rows:
+            by_block[FORMULAS] = _finite(largest(beyond[problem.formula_rows]))
         total = _finite(largest(beyond))
     known = step.stationarity
     small = problem.size + len(problem.row_lower) <= MOST_LIMITS_IN_EVENTS
@@ -99,10 +103,33 @@ def precisions(evaluator: Evaluator, point: Point) -> dict[str, float]:
     for measured in point.measurements:
         block = measured.block
         errors, is_used = evaluator.accuracy[block].error(measured.outputs), np.zeros(block.output_size, bool)
-        is_used[block.row_outputs] = True
-        errors *= is_used if block.weights is None else is_used | (block.weights != 0)
+        is_used[block.used_outputs] = True
+        errors *= is_used
         found |= {name: largest(errors[at]) for name, at in block.outputs.items() if errors[at].any()}
+    if found and point.problem.arithmetic.rows:
+        rows, places = evaluator.accuracy.row_errors(point), point.problem.constraint_rows
+        errors_of = {own.name: largest(rows[places[own.name]]) for own in point.problem.arithmetic.rows}
+        found |= {name: error for name, error in errors_of.items() if error}
     return found
+
+
+def add_formulas(problem: Problem, x: Array, result: Result) -> None:
+    """To a result that has the disciplines' outputs. One that is not finite is left out, with a warning."""
+    known = {name: x[place] for name, place in problem.unknowns.items() if name not in problem.couplings}
+    known |= {name: np.array(values) for name, values in result.outputs.items()}
+    for name, values in problem.arithmetic.results(known).items():
+        if np.isfinite(values).all():
+            result.outputs[name] = (values + 0.0).tolist()
+        else:
+            result.warnings.append(f"At this design, {not_finite(name, values)}, so it is left out.")
+
+
+def formula_failure(problem: Problem, x: Array, measured: Iterable[Measurement]) -> str | None:
+    """Words on any formula that is not finite at a design, even one that is only reported."""
+    known = {name: x[place] for name, place in problem.unknowns.items()}
+    known |= {name: each.outputs[at] for each in measured for name, at in each.block.outputs.items()}
+    is_sound = all(np.isfinite(values).all() for values in problem.arithmetic.results(known).values())
+    return None if is_sound else problem.arithmetic.failure(known)
 
 
 def disagreement(evaluator: Evaluator, point: Point) -> str:

@@ -13,6 +13,7 @@ from levelwise.evaluation.sources.differenced import Differenced
 from levelwise.evaluation.sources.source import Query, Source, Want
 from levelwise.evaluation.warm_start import WarmStart
 from levelwise.formulation.block import Block
+from levelwise.formulation.formulas.arithmetic import FORMULAS
 from levelwise.formulation.problem import Problem
 from levelwise.numerics.arrays import Array, Matrix
 
@@ -108,7 +109,23 @@ class Evaluator:
         succeeded = [measurement for measurement in measured if measurement is not None]
         if len(succeeded) < len(measured):
             return None
-        self._keep_if_best(point := Point(self.problem, self._clipped(x), succeeded))
+        point = Point(self.problem, self._clipped(x), succeeded)
+        if words := point.derived.failure:
+            self.failures.append((FORMULAS, words))
+            return None
+        self._keep_if_best(point)
+        return point
+
+    def known_point(self, x: Array) -> Point | None:
+        """If every block's values there are already paid for. It is a candidate for the best."""
+        measurements = []
+        for block in reversed(self.problem.blocks):
+            if (found := self._source.known(block, x, Want.VALUES).measured) is None:
+                return None
+            measurements.append(found)
+        if not np.isfinite((point := Point(self.problem, x, measurements[::-1])).derived.values).all():
+            return None
+        self._keep_if_best(point)
         return point
 
     def hessians(self, queries: Sequence[tuple[Block, Array, Array, float]]) -> list[Matrix | None]:
@@ -120,7 +137,12 @@ class Evaluator:
         for block, x, row_weights, objective_weight in queries:
             weights = np.zeros(block.output_size) if block.weights is None else objective_weight * block.weights
             np.add.at(weights, block.row_outputs, row_weights)
-            weighted.append((block, self._clipped(x), weights))
+            weighted.append((block, x, weights))
+        return self.output_hessians(weighted)
+
+    def output_hessians(self, queries: Sequence[tuple[Block, Array, Array]]) -> list[Matrix | None]:
+        """Likewise, with a weight for each output entry."""
+        weighted = [(block, self._clipped(x), weights) for block, x, weights in queries]
         answers = self._source.hessians(weighted)
         for (block, x, _), answer in zip(weighted, answers, strict=True):
             self._note_failure(block, x, answer.failure)
@@ -143,13 +165,7 @@ class Evaluator:
 
     def _consider(self, queries: list[Query]) -> None:
         for x in {id(x): x for _, x in queries}.values():
-            measurements = []
-            for block in reversed(self.problem.blocks):
-                if (found := self._source.known(block, x, Want.VALUES).measured) is None:
-                    break
-                measurements.append(found)
-            else:
-                self._keep_if_best(Point(self.problem, x, measurements[::-1]))
+            self.known_point(x)
 
     def _keep_if_best(self, point: Point) -> None:
         if not np.isnan(point.x).any() and (self.best is None or self.accuracy.is_better(point, self.best)):

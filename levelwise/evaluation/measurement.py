@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
+from levelwise.evaluation.derived import Derived
 from levelwise.formulation.block import Block
 from levelwise.formulation.problem import Problem
 from levelwise.numerics.arrays import Array, Matrix, excess, largest, stacked
@@ -68,14 +69,20 @@ class Point:
     measurements: list[Measurement]
 
     @cached_property
+    def derived(self) -> Derived:
+        return Derived(self.problem, self.x, [measurement.outputs for measurement in self.measurements])
+
+    @cached_property
     def objective(self) -> float:
-        return sum(measurement.objective for measurement in self.measurements)
+        return sum(measurement.objective for measurement in self.measurements) + float(self.derived.values[-1])
 
     @cached_property
     def constraints(self) -> Array:
         linear = self.problem.linear
         rows = [measurement.constraints for measurement in self.measurements]
-        return np.concatenate([*rows, linear.matrix @ self.x if len(linear.lower) else linear.lower])
+        return np.concatenate(
+            [*rows, self.derived.values[:-1], linear.matrix @ self.x if len(linear.lower) else linear.lower]
+        )
 
     @cached_property
     def violation(self) -> float:
@@ -83,8 +90,30 @@ class Point:
 
     @cached_property
     def gradient(self) -> Array:
-        return sum((measurement.gradient for measurement in self.measurements), np.zeros(len(self.x)))
+        shares = (measurement.gradient for measurement in self.measurements)
+        return sum(shares, self._derived_jacobian[-1:].toarray()[0])
 
     @cached_property
     def jacobian(self) -> Matrix:
-        return stacked([*(measurement.jacobian for measurement in self.measurements), self.problem.linear.matrix])
+        rows = [measurement.jacobian for measurement in self.measurements]
+        return stacked([*rows, self._derived_jacobian[:-1], self.problem.linear.matrix])
+
+    @cached_property
+    def read_jacobian(self) -> Matrix:
+        """Sparse: what the formulas read, by all unknowns."""
+        size, places = len(self.x), self.problem.arithmetic.places
+        parts, identity = [sparse.csr_array((0, size))], sparse.eye_array(size, format="csr")
+        for name, (k, place) in self.problem.formula_reads.items():
+            if k >= 0:
+                own = self.measurements[k].output_jacobian
+                assert own is not None
+                parts.append(sparse.csr_array(own[place]) @ identity[self.problem.blocks[k].columns])
+            else:
+                parts.append(identity[place] if place.stop else sparse.csr_array((len(np.r_[places[name]]), size)))
+        return stacked(parts)
+
+    @cached_property
+    def _derived_jacobian(self) -> Matrix:
+        if self.problem.arithmetic.is_empty:
+            return sparse.csr_array((1, len(self.x)))
+        return sparse.csr_array(self.derived.jacobian) @ self.read_jacobian

@@ -81,7 +81,10 @@ class WarmStart:
 
 
 def _fits(block: Block, inputs: Mapping[str, Array]) -> bool:
-    return all(name in inputs and len(inputs[name]) == wanted.size for name, wanted in block.description.inputs.items())
+    """The unknowns behind a formula cannot be told from its value."""
+    return not block.formulas and all(
+        name in inputs and len(inputs[name]) == wanted.size for name, wanted in block.description.inputs.items()
+    )
 
 
 def _equal(constants: Mapping[str, Array], inputs: Mapping[str, Array]) -> bool:

@@ -1,12 +1,13 @@
 """One discipline within a job: which unknowns feed it, and which rows it gives."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
 from scipy import sparse
 
+from levelwise.formulation.formulas.inputs import FormulaInputs
 from levelwise.formulation.units import Conversion
 from levelwise.model.description import Description
 from levelwise.numerics.arrays import Array, Matrix, dense
@@ -39,7 +40,9 @@ class Block:
     columns: Array
     """The unknowns that the discipline reads."""
     feeds: dict[str, Feed]
+    """By the input's own name. An unknown that only formulas pass on has a key that is no input's."""
     constants: dict[str, Array]
+    """Likewise, with the parameters that only formulas pass on."""
     outputs: dict[str, slice]
     """The job's name for each output, to its place among all the outputs laid end to end."""
     row_outputs: Array
@@ -52,20 +55,31 @@ class Block:
     """Of each output entry in the minimized objective."""
     is_echo: bool = False
     """No discipline stands behind it: its outputs are its inputs, and cost no call."""
+    read: Array = field(default_factory=lambda: np.zeros(0, int))
+    """The output entries that formulas among the rows and in the objective read."""
+    formulas: FormulaInputs | None = None
+    """The inputs that are formulas of unknowns."""
+    listed: str | None = None
+    """The discipline's name in the job as it was written, if this is its copy in a scenario."""
 
     @property
     def used_outputs(self) -> Array:
         """The entries that a row or the objective reads."""
         weighted = np.zeros(0, int) if self.weights is None else np.flatnonzero(self.weights)
-        return np.union1d(self.row_outputs, weighted).astype(int)
+        return np.union1d(self.row_outputs, np.append(weighted, self.read)).astype(int)
 
     def inputs(self, x: Array) -> dict[str, Array]:
         """The discipline's inputs at x, in its own names and units."""
         local = x[self.columns]
+        given = self.constants | self.formulas.values(local) if self.formulas else self.constants
         return {
-            name: self.constants[name] if (feed := self.feeds.get(name)) is None else feed.conversion(local[feed.place])
+            name: given[name] if (feed := self.feeds.get(name)) is None else feed.conversion(local[feed.place])
             for name in self.description.inputs
         }
+
+    def input_failure(self, x: Array) -> str | None:
+        """Why the discipline is not to be called at x."""
+        return self.formulas.failure(x[self.columns]) if self.formulas else None
 
     @cached_property
     def own_outputs(self) -> dict[str, slice]:
@@ -85,15 +99,26 @@ class Block:
     def flat_outputs(self, outputs: Mapping[str, Array]) -> Array:
         return np.concatenate([outputs[name] for name in self.description.outputs])
 
-    def flat_jacobian(self, jacobian: Mapping[str, Mapping[str, Matrix]]) -> Matrix:
-        """Every output entry by every column."""
+    def flat_jacobian(self, jacobian: Mapping[str, Mapping[str, Matrix]], x: Array | None = None) -> Matrix:
+        """Every output entry by every column. If formulas feed the block, that depends on the unknowns x."""
         parts = [
             (self.own_outputs[output], feed.place, matrix, feed.conversion.scale)
             for output, by_input in jacobian.items()
             for name, matrix in by_input.items()
             if (feed := self.feeds.get(name))
         ]
-        return _assembled(parts, (self.output_size, len(self.columns)))
+        direct = _assembled(parts, (self.output_size, len(self.columns)))
+        if self.formulas is None:
+            return direct
+        assert x is not None
+        places, inner = self.formulas.targets, self.formulas.jacobian(x[self.columns])
+        parts = [
+            (self.own_outputs[output], places[name], matrix, 1.0)
+            for output, by_input in jacobian.items()
+            for name, matrix in by_input.items()
+            if name in places
+        ]
+        return direct + _assembled(parts, (self.output_size, inner.shape[0])) @ inner
 
     def flat_hessian(self, hessian: Mapping[str, Mapping[str, Matrix]]) -> Matrix:
         """Columns by columns. An off-diagonal block given on one side only stands for both."""

@@ -8,10 +8,17 @@ from scipy import sparse
 
 from levelwise.errors import JobError, suggestion
 from levelwise.formulation.block import ECHO, Block, Feed
+from levelwise.formulation.formulas.arithmetic import Arithmetic, FormulaRows
+from levelwise.formulation.formulas.dimensions import converted
+from levelwise.formulation.formulas.inputs import FormulaInputs
+from levelwise.formulation.formulas.nodes import picked, widened
+from levelwise.formulation.formulas.program import Program
+from levelwise.formulation.objective import Fitted, fitted, formula_share, objective_weights, worst_case
 from levelwise.formulation.problem import Limited, LinearRows, Problem
+from levelwise.formulation.scenarios import Worst
 from levelwise.formulation.starts import start_and_bounds, started_order
 from levelwise.formulation.units import Conversion
-from levelwise.formulation.vectors import broadcast, chosen, end_to_end, joined, limits, spread
+from levelwise.formulation.vectors import broadcast, end_to_end, joined, limits
 from levelwise.formulation.wiring import Port, Wiring
 from levelwise.model.description import Description, Quantity
 from levelwise.model.job import Job, Use
@@ -20,7 +27,12 @@ from levelwise.numerics.arrays import Array
 
 def formulate(job: Job, descriptions: Mapping[str, Description], most_unknowns: int | None = None) -> Problem:
     wiring = Wiring(job, descriptions)
+    job = wiring.job
     _check_outputs_exist(wiring)
+    for name, formula in job.formulas.items():
+        if isinstance(formula, Worst):
+            wiring.formulas[name] = worst_case(wiring, formula)
+            wiring.units[name] = wiring.formulas[name].units
     places = end_to_end({name: wiring.sizes[name] for name in wiring.unknowns})
     size = sum(wiring.sizes[name] for name in places)
     if not size and job.study is None:
@@ -29,14 +41,18 @@ def formulate(job: Job, descriptions: Mapping[str, Description], most_unknowns: 
         raise JobError(f"variables: the job has {size} unknowns, and the limit is {most_unknowns}")
     given = [start_and_bounds(wiring, name) for name in places]
     start, lower, upper = (joined([vectors[k] for vectors in given]) for k in range(3))
-    weights = objective_weights(wiring)
+    weights = objective_weights(wiring, job.objective)
+    fit = {name: fitted(wiring, name, given) for name, given in ((job.objective and job.objective.fit) or {}).items()}
     constraints = {name: _limited(wiring, name) for name in job.constraints}
-    everyone = [_block(wiring, use, descriptions[use.use], places, weights, constraints) for use in job.disciplines]
-    if echoed := {name: weight for name, weight in weights.items() if name not in wiring.producers}:
+    arithmetic = _arithmetic(wiring, constraints, weights, fit)
+    everyone = [
+        _block(wiring, use, descriptions[use.use], places, weights, constraints, arithmetic) for use in job.disciplines
+    ]
+    if echoed := {name: own for name, own in weights.items() if name in places and name not in wiring.producers}:
         everyone.append(_echo(places, echoed))
     linear = _linear_rows(wiring, places, size, constraints)
-    blocks = [block for block in everyone if len(block.lower) or block.weights is not None]
-    if not blocks and not len(linear.lower) and job.study is None:
+    blocks = [block for block in everyone if len(block.lower) or block.weights is not None or len(block.read)]
+    if not blocks and not len(linear.lower) and arithmetic.is_empty and job.study is None:
         raise JobError("objective: the job has no objective, constraint or coupling, so there is nothing to solve")
     order = started_order(wiring, everyone, places, start)
     return Problem(
@@ -54,6 +70,9 @@ def formulate(job: Job, descriptions: Mapping[str, Description], most_unknowns: 
         linear=linear,
         order=order,
         warnings=wiring.warnings,
+        arithmetic=arithmetic,
+        weights=weights,
+        fit=fit,
     )
 
 
@@ -64,8 +83,11 @@ def _check_outputs_exist(wiring: Wiring) -> None:
             raise JobError(
                 f"precision.{name}: no discipline has an output '{name}'; {suggestion(name, wiring.producers)}"
             )
-    known = dict.fromkeys([*wiring.producers, *job.variables])
-    for field, names in (("objective", job.objective.terms if job.objective else {}), ("constraints", job.constraints)):
+    known = dict.fromkeys([*wiring.producers, *job.variables, *job.formulas])
+    aims = [*job.objective.terms, *(job.objective.fit or ())] if job.objective else []
+    for worst in job.formulas.values():
+        aims += worst.names if isinstance(worst, Worst) else []
+    for field, names in (("objective", aims), ("constraints", job.constraints)):
         for name in names:
             if name not in known:
                 hint = "it is a parameter, which is fixed" if name in job.parameters else suggestion(name, known)
@@ -74,19 +96,21 @@ def _check_outputs_exist(wiring: Wiring) -> None:
                 raise JobError(f"{field}.{name}: no discipline has an output '{name}', and it is no variable; {hint}")
 
 
-def objective_weights(wiring: Wiring) -> dict[str, Array]:
-    objective, weights = wiring.job.objective, {}
-    if objective is None:
-        return {}
-    for name, weight in objective.terms.items():
-        size = wiring.output_size(name)
-        if size > 1 and len(objective.terms) == 1 and weight == 1 and not objective.indices:
-            raise JobError(
-                f"objective.{name}: it has {size} entries; pick some with 'indices', or give a list of weights"
-            )
-        entries = chosen(objective.indices, size, "objective")
-        weights[name] = spread(weight, entries, size, f"objective.{name}", 0.0) * (-1 if objective.maximize else 1)
-    return weights
+def _arithmetic(
+    wiring: Wiring, constraints: dict[str, Limited], weights: dict[str, Array], fit: dict[str, Fitted]
+) -> Arithmetic:
+    named = {name: term.node for name, term in wiring.formulas.items()}
+    rows = [
+        FormulaRows(name, picked(named[name], limited.entries), limited.lower, limited.upper, limited.entries)
+        for name, limited in constraints.items()
+        if name in named and len(limited.entries)
+    ]
+    parameters = {
+        name: broadcast(wiring.job.parameter(name).value, leaf.size, f"parameters.{name}")
+        for name, leaf in Program(list(named.values())).leaves.items()
+        if name in wiring.job.parameters
+    }
+    return Arithmetic(named, parameters, tuple(rows), formula_share(wiring, weights, fit))
 
 
 def _limited(wiring: Wiring, name: str) -> Limited:
@@ -104,11 +128,18 @@ def _block(
     places: dict[str, slice],
     weights: dict[str, Array],
     constraints: dict[str, Limited],
+    arithmetic: Arithmetic,
 ) -> Block:
     description = _with_stated_precision(wiring.job, use, description)
     source = {own: use.rename.get(own, own) for own in description.inputs}
     ports = {own: Port(use.name, own, quantity) for own, quantity in description.inputs.items()}
     fed = end_to_end({own: port.quantity.size for own, port in ports.items() if source[own] in places})
+    feeds = {own: Feed(source[own], place, wiring.conversion(source[own], ports[own])) for own, place in fed.items()}
+    worked_out, formulas = formula_inputs(wiring, use.name, feeds, arithmetic)
+    given = fed.keys() | worked_out.keys() | (formulas.nodes.keys() if formulas else set())
+    if formulas:
+        # A Hessian by the inputs alone would lack the formulas' own curvature.
+        description = description.model_copy(update={"hessian": False})
     outputs = end_to_end({use.rename.get(own, own): quantity.size for own, quantity in description.outputs.items()})
     coupled = [name for name in outputs if name in wiring.couplings]
     rows = [_indices(outputs[name]) for name in coupled]
@@ -119,20 +150,52 @@ def _block(
             lowers.append(limited.lower)
             uppers.append(limited.upper)
     shares = [weights.get(name, np.zeros(place.stop - place.start)) for name, place in outputs.items()]
+    reads = {name: entries for name, entries in arithmetic.program.reads.items() if name in arithmetic.places}
     return Block(
         name=use.name,
         service=use.use,
         description=description,
-        columns=joined([_indices(places[source[own]]) for own in fed], int),
-        feeds={own: Feed(source[own], place, wiring.conversion(source[own], ports[own])) for own, place in fed.items()},
-        constants={own: _constant(wiring, source[own], port) for own, port in ports.items() if own not in fed},
+        columns=joined([_indices(places[feed.source]) for feed in feeds.values()], int),
+        feeds=feeds,
+        constants={own: _constant(wiring, source[own], port) for own, port in ports.items() if own not in given}
+        | worked_out,
         outputs=outputs,
         row_outputs=joined(rows, int),
         coupled=joined([_indices(places[name]) for name in coupled], int),
         lower=joined(lowers),
         upper=joined(uppers),
         weights=joined(shares) if weights.keys() & outputs.keys() else None,
+        read=joined([at.start + np.flatnonzero(reads[name]) for name, at in outputs.items() if name in reads], int),
+        formulas=formulas,
+        listed=use.listed,
     )
+
+
+def formula_inputs(
+    wiring: Wiring, discipline: str, feeds: dict[str, Feed], arithmetic: Arithmetic
+) -> tuple[dict[str, Array], FormulaInputs | None]:
+    """Those that are constant, and the others. `feeds` gains the unknowns that only these read."""
+    constants, varying = {}, {}
+    for name in arithmetic.named:
+        for port in (port for port in wiring.consumers.get(name, ()) if port.discipline == discipline):
+            own = port.own_name
+            node = widened(converted(arithmetic.named[name], wiring.conversion(name, port)), port.quantity.size)
+            is_fixed = (program := Program([node])).leaves.keys() <= arithmetic.parameters.keys()
+            if is_fixed and np.isfinite(values := program(arithmetic.parameters)[0]).all():
+                constants[own] = values
+            else:
+                varying[own] = node
+    if not varying:
+        return constants, None
+    places = {feed.source: feed.place for feed in feeds.values()}
+    for name, leaf in Program(list(varying.values())).leaves.items():
+        if name in arithmetic.parameters:
+            constants[f"({name})"] = arithmetic.parameters[name]
+        elif name not in places:
+            first = max((place.stop for place in places.values()), default=0)
+            places[name] = slice(first, first + leaf.size)
+            feeds[f"({name})"] = Feed(name, places[name], Conversion())
+    return constants, FormulaInputs(varying, places, arithmetic)
 
 
 def _with_stated_precision(job: Job, use: Use, description: Description) -> Description:
@@ -192,7 +255,7 @@ def _linear_rows(wiring: Wiring, places: dict[str, slice], size: int, constraint
         uppers.append(upper)
     count = len(lowers)
     for name, limited in constraints.items():
-        if name not in wiring.producers:
+        if name not in wiring.producers and name not in wiring.formulas:
             rows.append(np.arange(count, count := count + len(limited.entries)))
             columns.append(places[name].start + limited.entries)
             values.append(np.ones(len(limited.entries)))

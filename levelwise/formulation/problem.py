@@ -1,13 +1,15 @@
 """A job as methods see it: blocks of constraint rows over one vector of unknowns, always minimized."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from levelwise.formulation.block import Block
+from levelwise.formulation.formulas.arithmetic import Arithmetic
+from levelwise.formulation.objective import Fitted
 from levelwise.formulation.order import Order, one_pass
 from levelwise.model.description import Description
 from levelwise.model.job import Job
@@ -35,9 +37,10 @@ class Limited:
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """Rows are numbered through the blocks in order, and then through the linear rows."""
+    """Rows are numbered through the blocks in order, then through the formulas, and then through the linear rows."""
 
     job: Job
+    """With its scenarios written out."""
     descriptions: Mapping[str, Description]
     unknowns: dict[str, slice]
     couplings: frozenset[str]
@@ -47,7 +50,7 @@ class Problem:
     lower: Array
     upper: Array
     blocks: list[Block]
-    """The disciplines that give a constraint, a coupling or a share of the objective, as listed."""
+    """The disciplines that give a constraint, a coupling or a share of the objective, also through formulas."""
     bystanders: list[Block]
     """The others. They are called once, at the returned point, for their outputs."""
     constraints: dict[str, Limited]
@@ -56,6 +59,10 @@ class Problem:
     order: Order
     """Of the blocks and the bystanders."""
     warnings: list[str]
+    arithmetic: Arithmetic = field(default_factory=Arithmetic)
+    weights: Mapping[str, Array] = field(default_factory=dict)
+    """Of each name in the minimized objective."""
+    fit: Mapping[str, Fitted] = field(default_factory=dict)
 
     @property
     def size(self) -> int:
@@ -79,8 +86,35 @@ class Problem:
     @cached_property
     def row_slices(self) -> list[slice]:
         """Each block's rows, and last the linear rows."""
-        ends = np.cumsum([0, *(len(block.lower) for block in self.blocks), len(self.linear.lower)]).tolist()
-        return [slice(*ends[k : k + 2]) for k in range(len(ends) - 1)]
+        ends = np.cumsum([0, *(len(block.lower) for block in self.blocks)]).tolist()
+        linear = slice(self.formula_rows.stop, self.formula_rows.stop + len(self.linear.lower))
+        return [*(slice(*ends[k : k + 2]) for k in range(len(ends) - 1)), linear]
+
+    @cached_property
+    def formula_rows(self) -> slice:
+        first = sum(len(block.lower) for block in self.blocks)
+        return slice(first, first + len(self.arithmetic.lower))
+
+    @cached_property
+    def formula_reads(self) -> dict[str, tuple[int, slice]]:
+        """For each of `arithmetic.places`: its block's number, or -1 for an unknown, and its place there."""
+        found = {name: (-1, place) for name, place in self.unknowns.items()}
+        for k, block in enumerate(self.blocks):
+            found |= {} if block.is_echo else {name: (k, place) for name, place in block.outputs.items()}
+        # A block is left out if no entry of its is needed, and then any value will do.
+        return {name: found.get(name, (-1, slice(0, 0))) for name in self.arithmetic.places}
+
+    def gives_rows(self, block: Block) -> bool:
+        """Of its own, or by way of formulas."""
+        return bool(len(block.lower) or (len(block.read) and self.arithmetic.rows))
+
+    def read_by_formulas(self, x: Array, outputs: Sequence[Array]) -> dict[str, Array]:
+        """From the unknowns, and from each block's outputs."""
+        vectors, leaves = [*outputs, x], self.arithmetic.program.leaves
+        return {
+            name: vectors[k][place] if place.stop else np.zeros(leaves[name].size)
+            for name, (k, place) in self.formula_reads.items()
+        }
 
     @cached_property
     def coupling_places(self) -> tuple[Array, Array]:
@@ -92,11 +126,11 @@ class Problem:
 
     @cached_property
     def row_lower(self) -> Array:
-        return np.concatenate([*(block.lower for block in self.blocks), self.linear.lower])
+        return np.concatenate([*(block.lower for block in self.blocks), self.arithmetic.lower, self.linear.lower])
 
     @cached_property
     def row_upper(self) -> Array:
-        return np.concatenate([*(block.upper for block in self.blocks), self.linear.upper])
+        return np.concatenate([*(block.upper for block in self.blocks), self.arithmetic.upper, self.linear.upper])
 
     @cached_property
     def stated_linear_rows(self) -> slice:
@@ -114,6 +148,8 @@ class Problem:
             for block, place in zip(self.blocks, self.row_slices, strict=False)
             if not block.is_echo
         ]
+        produced |= self.arithmetic.named.keys()
+        runs.append((self.formula_rows.start, [name for name in rows if name in self.arithmetic.named]))
         for first, names in [*runs, (self.stated_linear_rows.stop, [name for name in rows if name not in produced])]:
             for name in names:
                 rows[name] = slice(first, first := first + len(self.constraints[name].entries))
@@ -147,6 +183,8 @@ class Problem:
                 local = row - rows.start
                 label = entry_label(block.outputs, int(block.row_outputs[local]))
                 return f"coupling {label}" if local < len(block.coupled) else label
+        if row < self.formula_rows.stop:
+            return self.arithmetic.label(row - self.formula_rows.start)
         for name, rows in self.constraint_rows.items():
             if rows.start <= row < rows.stop:
                 limited = self.constraints[name]

@@ -43,6 +43,7 @@ _RESPELLED = {
 _WORD_OR_NUMBER = re.compile(r"([^\W\d]\w*)|(?:\d[\d_]*\.?[\d_]*|\.\d[\d_]*)(?:[eE][-+]?\d+)?")
 _NUMBER = r"-?\d+(?:\.\d+)?(?:e[-+]\d+)?"
 _DEFINED = re.compile(rf"(?P<name>.+) = (?P<factor>{_NUMBER}) (?P<base>[^ =]+)(?: \+ (?P<offset>{_NUMBER}))?")
+PURE = "dimensionless"
 # Far enough from zero that an offset costs the scale no digits.
 _FAR = 2.0**40
 
@@ -147,3 +148,50 @@ def _angle_power(units: Any) -> float:
     """Pint gives angles no dimension, and would equate Hz with rad/s."""
     root = _registry().Quantity(1.0, _registry().get_root_units(units)[1])
     return float(dict(root.unit_items()).get("radian", 0))
+
+
+def product(*factors: tuple[str | None, float]) -> str | None:
+    """Of units to powers. None if any is unstated or unknown, or has an offset."""
+    if any(units is None for units, _ in factors):
+        return None
+    return None if any(unreadable(str(u)) or has_offset(str(u)) for u, _ in factors) else _spelled(factors)
+
+
+@lru_cache(maxsize=1024)
+def _spelled(factors: tuple[tuple[str, float], ...]) -> str:
+    whole = math.prod((_parse(units) ** power for units, power in factors), start=_parse(PURE))
+    # An angle times a length is a length, and a turning rate times a torque is a power.
+    if all(power > 0 for _, power in factors) and len(factors) > 1 and whole.dimensionality["[length]"] > 0:
+        whole /= _parse("rad") ** max(_angle_power(whole), 0)
+    short = f"{whole:~C}"
+    return short if short and not unreadable(short) and _parse(short) == whole else f"{whole:C}"
+
+
+@lru_cache(maxsize=1024)
+def has_offset(units: str) -> bool:
+    """As degrees Celsius do."""
+    if "deg" not in units.lower() and not any(word in units for word in ("°", "elsius", "ahrenheit")):
+        return False
+    return not unreadable(units) and _registry().Quantity(0.0, _parse(units)).to_root_units().magnitude != 0
+
+
+def is_difference(units: str) -> bool:
+    return units.startswith(("delta_", "Δ"))
+
+
+def difference(units: str) -> str:
+    """The units of the difference of two values."""
+    if not has_offset(units):
+        return units
+    return f"delta_{units}" if units in ("degC", "degF") else f"delta_{_parse(units)}"
+
+
+def are_proportional(one: str | None, other: str | None) -> bool:
+    try:
+        return bool(one and other) and not conversion(one, other).offset
+    except ValueError:
+        return False
+
+
+def is_pure(units: str | None) -> bool:
+    return are_proportional(units, PURE)

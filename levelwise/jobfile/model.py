@@ -2,12 +2,14 @@
 
 import os
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Any, Self
 
 from pydantic import Field, field_validator, model_validator
 
 from levelwise.errors import JobError, suggestion
 from levelwise.jobfile.documents import read_document
+from levelwise.jobfile.measurements import Column, with_measurements
 from levelwise.model.job import Job
 from levelwise.model.registration import Registration
 
@@ -52,10 +54,10 @@ class JobFile(Job):
 def read_job(source: JobSource) -> JobFile:
     """From a document or the path of a file."""
     if not isinstance(source, str | os.PathLike):
-        return JobFile.parse(source)
+        return JobFile.parse(with_measurements(source, Path()))
     document = read_document(source)
     try:
-        return JobFile.parse(document)
+        return JobFile.parse(with_measurements(document, Path(source).parent))
     except JobError as error:
         raise JobError(f"{source}: {error}") from None
 
@@ -67,4 +69,6 @@ def json_schema() -> dict[str, Any]:
     registration["required"].remove("name")
     register = schema["properties"]["register"]
     register["additionalProperties"] = {"anyOf": [{"type": "string"}, register["additionalProperties"]]}
+    for key in ("to", "std"):
+        schema["$defs"]["Measured"]["properties"][key]["anyOf"].append(Column.model_json_schema())
     return {"$schema": "https://json-schema.org/draft/2020-12/schema", **schema, "title": "levelwise job"}

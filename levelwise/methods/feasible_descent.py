@@ -9,7 +9,7 @@ from levelwise.evaluation.measurement import Point
 from levelwise.formulation.problem import Problem
 from levelwise.methods.audit import ROUNDING, kkt_residual
 from levelwise.methods.steps import Run, Verdict
-from levelwise.methods.termination import Termination
+from levelwise.methods.termination import Termination, formula_refusal
 from levelwise.numerics.arrays import Array, largest
 
 # Lengths are relative to the unknowns' scales. A shorter step is lost in their rounding.
@@ -24,6 +24,8 @@ PROGRESS = 0.95
 
 def constraint_refusal(problem: Problem, method: str, takes: str) -> str | None:
     """Refuses a job without an objective, or with rows that come from disciplines."""
+    if reason := formula_refusal(problem):
+        return reason
     if not problem.has_objective:
         equations = (problem.row_lower == problem.row_upper).all()
         takers = "'multilevel' or, without bounds, 'brent'" if equations else "'multilevel'"

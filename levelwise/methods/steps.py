@@ -36,6 +36,16 @@ class Notice:
 
 
 @dataclass(frozen=True)
+class Linearized:
+    """A solution with the Jacobians that the method had there, in the problem that the method itself saw."""
+
+    point: Point
+    stationarity: Stationarity
+    scales: Array
+    """Of the unknowns. The Jacobians' error bounds are per unit of these."""
+
+
+@dataclass(frozen=True)
 class Verdict:
     """Only `certify` says `converged`. Any other outcome returns the evaluator's best point."""
 
@@ -46,6 +56,10 @@ class Verdict:
     uncertainty: float | None = None
     """The objective's likely distance from the local optimum, where the outputs' precision set the limit."""
     warm: WarmStart | None = None
+    smooth: "Verdict | None" = None
+    """On the problem that the method solved, if `min`, `max` or `abs` became rows of it."""
+    linearized: Linearized | None = None
+    """For a fit's standard errors."""
 
 
 Run = Generator[Iterate | Notice, None, Verdict]

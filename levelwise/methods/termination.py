@@ -6,6 +6,7 @@ from levelwise.errors import MOST_NAMES_LISTED
 from levelwise.evaluation.evaluator import Evaluator
 from levelwise.evaluation.measurement import Point
 from levelwise.evaluation.scales import least_scales, typical_scales
+from levelwise.formulation.problem import Problem
 from levelwise.methods import audit
 from levelwise.methods.certificate import certify
 from levelwise.methods.steps import Run, Verdict
@@ -26,6 +27,16 @@ SHORTEST_MOVE = 1e-6
 EXACT_LOOSENING, DIFFERENCE_LOOSENING = 10.0, 100.0
 # Differences hold about eight digits, so the constraints' forces may cancel in at most half of them.
 MOST_CANCELLATION = 1e4
+
+
+def formula_refusal(problem: Problem) -> str | None:
+    """Each of these methods takes a row, or a term of the objective, to be one discipline's own."""
+    if problem.arithmetic.is_empty:
+        return None
+    return (
+        f"'{problem.job.method}' takes no fit, no worst case over scenarios, and no formula as a limit or "
+        "in the objective; use 'multilevel'"
+    )
 
 
 def failed_derivatives(evaluator: Evaluator) -> Verdict:

@@ -17,6 +17,7 @@ from pydantic import (
 
 from levelwise.errors import suggestion
 from levelwise.model.fields import Document, Entries, Lower, Name, Number, Positive, Target, Upper, Vector
+from levelwise.model.formula import GivenFormula
 from levelwise.model.hierarchy import Hierarchy
 from levelwise.model.objective import Objective
 from levelwise.model.options import OPTIONS_BY_METHOD, Options
@@ -41,6 +42,7 @@ class Variable(Document):
     choices: Annotated[list[Number], Field(min_length=1), BeforeValidator(_plain)] | None = Field(
         None, description="The only values that each entry may take."
     )
+    per_scenario: StrictBool = Field(False, description="Each scenario has its own.")
 
     @model_validator(mode="after")
     def _one_kind_of_values(self) -> Self:
@@ -103,6 +105,11 @@ class Use(Document):
     def name(self) -> str:
         return self.alias or self.use
 
+    @property
+    def listed(self) -> str:
+        """Under which its calls are counted. The copies of a discipline in the scenarios share it."""
+        return self.name
+
 
 def _use(value: Any) -> Any:
     if not isinstance(value, str | Mapping | Use):
@@ -119,6 +126,10 @@ class Job(Document):
     name: Name | None = None
     variables: dict[Name, Variable] = {}
     parameters: dict[Name, Fixed] = {}
+    scenarios: dict[Name, Annotated[dict[Name, Fixed], BeforeValidator(lambda given: given or {})]] = Field(
+        {}, description="Load cases: a name, to the parameters that it sets."
+    )
+    formulas: dict[Name, GivenFormula] = Field({}, description="A name, to arithmetic on the job's other names.")
     disciplines: list[Annotated[Use, BeforeValidator(_use, json_schema_input_type=Name | Use)]] = Field(min_length=1)
     objective: Objective | None = None
     constraints: dict[Name, Constraint] = {}
@@ -131,7 +142,16 @@ class Job(Document):
     sensitivities: list[Name] = Field([], description="Parameters whose effect on the optimal objective is reported.")
 
     @field_validator(
-        "variables", "parameters", "constraints", "linear", "precision", "options", "sensitivities", mode="before"
+        "variables",
+        "parameters",
+        "scenarios",
+        "formulas",
+        "constraints",
+        "linear",
+        "precision",
+        "options",
+        "sensitivities",
+        mode="before",
     )
     @classmethod
     def _null_is_empty(cls, section: Any, info: ValidationInfo) -> Any:

@@ -26,6 +26,30 @@ class Active(TypedDict):
     linear: list[Side | None]
 
 
+class Governing(TypedDict):
+    """The scenarios that are worst: each that rests on the limit or passes it, or else the nearest."""
+
+    constraints: dict[str, list[str]]
+    objective: list[str]
+    """Empty unless the objective is the worst of the scenarios."""
+
+
+class Fit(BaseModel):
+    """How well a calibration meets its measurements, and how well they determine the variables."""
+
+    measured: dict[str, list[float | None]] = Field(description="As given, by the name of what was fitted to them.")
+    std: dict[str, list[float | None]] = Field({}, description="Where it was given.")
+    units: dict[str, str | None] = {}
+    residuals: dict[str, list[float | None]] = Field(description="The model less the measurement, in its units.")
+    scatter: float | None = Field(
+        None, description="The root of the objective per degree of freedom. Near 1 if `std` and the model are right."
+    )
+    std_errors: dict[str, list[float | None]] = Field(
+        {}, description="By variable, once converged. Null for an entry that the data cannot determine."
+    )
+    correlations: list[list[float | None]] = Field([], description="Between the entries of `std_errors`, in order.")
+
+
 Sensitivities = Annotated[
     dict[str, list[float]],
     Field(description="The change of the optimal objective per unit of each entry of a parameter."),
@@ -63,6 +87,8 @@ class Result(BaseModel):
     multipliers: Multipliers | None = Field(None, description="Null unless the job converged with an objective.")
     active: Active | None = None
     sensitivities: Sensitivities = {}
+    governing: Governing | None = Field(None, description="Null unless the job has scenarios.")
+    fit: Fit | None = Field(None, description="Null unless the objective is a fit.")
     designs: list[Design] = Field([], description="A study's rows.")
     iterations: int = 0
     calls: dict[str, dict[str, int]] = {}

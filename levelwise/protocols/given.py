@@ -8,6 +8,7 @@ from typing import Any
 
 from levelwise.errors import JobError
 from levelwise.evaluation.calls.service import Service
+from levelwise.formulation.formulas.building import names_read
 from levelwise.formulation.wiring import Wiring
 from levelwise.model.description import Description
 from levelwise.model.job import Job
@@ -76,6 +77,7 @@ def _narrowed(job: Job, services: dict[str, Service]) -> dict[str, Service]:
     trial = services | {name: model.only(model.description.inputs, outputs[name]) for name, model in whole.items()}
     descriptions = {name: service.description for name, service in trial.items()}
     fed = Wiring(with_varied_parameters(job, descriptions), descriptions).sizes.keys() | varied_names(job)
+    fed = _plain(job, {*fed, *job.formulas})
     fed |= {own for use in job.disciplines for own in use.rename}
     return services | {name: model.only(fed, outputs[name]) for name, model in whole.items()}
 
@@ -83,7 +85,8 @@ def _narrowed(job: Job, services: dict[str, Service]) -> dict[str, Service]:
 def _wanted_outputs(job: Job, descriptions: Mapping[str, Description]) -> dict[str, set[str]]:
     """By service: those that the job uses, and the short ones that have a name to themselves."""
     objectives = [job.objective, *getattr(job.study, "objectives", ())]
-    used = {*job.variables, *job.constraints, *(name for one in objectives if one for name in one.terms)}
+    used = {*job.variables, *job.constraints, *(name for one in objectives if one for name in one.fit or one.terms)}
+    used = _plain(job, used | {read for name, formula in job.formulas.items() for read in names_read(name, formula)})
     used |= {use.rename.get(own, own) for use in job.disciplines for own in descriptions[use.use].inputs}
     producers = Counter(use.rename.get(own, own) for use in job.disciplines for own in descriptions[use.use].outputs)
     wanted: dict[str, set[str]] = {name: set() for name in descriptions}
@@ -92,3 +95,8 @@ def _wanted_outputs(job: Job, descriptions: Mapping[str, Description]) -> dict[s
             if own in use.rename or own in used or (quantity.size <= LONGEST_UNUSED_OUTPUT and producers[own] == 1):
                 wanted[use.use].add(own)
     return {name: own or set(descriptions[name].outputs) for name, own in wanted.items()}
+
+
+def _plain(job: Job, names: set[str]) -> set[str]:
+    """With `drag` beside `slow.drag`."""
+    return names | {name.removeprefix(f"{scenario}.") for scenario in job.scenarios for name in names}

@@ -13,6 +13,7 @@ from levelwise.methods.steps import Verdict
 from levelwise.model.result import Outcome, Result
 from levelwise.numerics.arrays import EPSILON, Array, largest
 from levelwise.numerics.fixed_point import Response
+from levelwise.reporting import formula_failure
 from levelwise.studies.designs import Finding, Lane, interruption_of
 from levelwise.studies.problems import edited, held, started
 from levelwise.studies.stages import Stage
@@ -64,6 +65,9 @@ class Analysis:
                 return self._failed()
         final = [replace(self.measured[block.name], x=self.x) for block in self.problem.blocks]
         point = Point(self.problem, self.x, final)
+        if words := formula_failure(self.problem, self.x, self.measured.values()):
+            self.failure = f"The {words}."
+            return self._failed()
         agreed, outcome, message = self._judged(point)
         result = self.attempt.document(Verdict("converged", message, point))
         result.outcome, result.iterations = outcome, self.sweeps

@@ -73,6 +73,8 @@ class Table:
         for name, field in fields.items():
             if name in problem.couplings:
                 raise JobError(f"{field}: '{name}' is a coupling, so the discipline that produces it sets its value")
+            if name in problem.job.formulas:
+                raise JobError(f"{field}: '{name}' is a formula, so vary what it reads")
             if name not in self._sizes:
                 raise JobError(f"{field}: no discipline has an input '{name}'; {suggestion(name, self._sizes)}")
         for name in sorted(fields, key=lambda name: name in problem.unknowns):
@@ -111,7 +113,8 @@ def input_sizes(problem: Problem) -> dict[str, int]:
     for use in problem.job.disciplines:
         inputs = problem.descriptions[use.use].inputs
         sizes |= {use.rename.get(own, own): quantity.size for own, quantity in inputs.items()}
-    return {name: size for name, size in sizes.items() if name not in problem.couplings}
+    sizes |= {name: len(values) for name, values in problem.arithmetic.parameters.items()}
+    return {name: size for name, size in sizes.items() if name not in {*problem.couplings, *problem.job.formulas}}
 
 
 class CasesPlan:

@@ -5,6 +5,7 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 from levelwise.errors import JobError
+from levelwise.formulation.formulas.building import names_read
 from levelwise.formulation.formulate import formulate
 from levelwise.formulation.problem import Problem
 from levelwise.methods import method_named
@@ -44,6 +45,7 @@ def prepare(job: Job, descriptions: Mapping[str, Description], most_unknowns: in
     """The problem of any job, after every check that needs no call. Raises JobError."""
     problem = posed = formulate(with_varied_parameters(job, descriptions), descriptions, most_unknowns)
     check_sensitivities(problem)
+    job = problem.job
     if takes(job):
         _refuse_oversized(problem)
         problem = Catalogue(problem).fitted(problem)
@@ -51,7 +53,7 @@ def prepare(job: Job, descriptions: Mapping[str, Description], most_unknowns: in
             if job.sensitivities:
                 raise JobError("sensitivities: they are those of an optimum, and this study does not optimize")
             return problem
-        if not optimized.blocks and not len(optimized.row_lower):
+        if not optimized.blocks and not len(optimized.row_lower) and not optimized.has_objective:
             raise JobError("objective: the study optimizes, but the job has no objective, constraint or coupling")
         posed = optimized
     if reason := method_named(job.method).refusal(posed):
@@ -76,7 +78,8 @@ def with_varied_parameters(job: Job, descriptions: Mapping[str, Description]) ->
     known = [(use, descriptions[use.use]) for use in job.disciplines if use.use in descriptions]
     inputs = {use.rename.get(own, own) for use, description in known for own in description.inputs}
     outputs = {use.rename.get(own, own) for use, description in known for own in description.outputs}
-    unlisted = inputs - outputs - job.variables.keys() - job.parameters.keys()
+    inputs |= {read for name, formula in job.formulas.items() for read in names_read(name, formula)}
+    unlisted = inputs - outputs - job.variables.keys() - job.parameters.keys() - job.formulas.keys()
     return job.model_copy(update={"parameters": job.parameters | {n: v for n, v in given.items() if n in unlisted}})
 
 

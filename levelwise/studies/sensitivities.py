@@ -12,6 +12,7 @@ from levelwise.evaluation.calls.service import Request
 from levelwise.evaluation.evaluator import Evaluator
 from levelwise.evaluation.measurement import Point
 from levelwise.formulation.block import Block, Feed
+from levelwise.formulation.formulate import formula_inputs
 from levelwise.formulation.problem import Problem
 from levelwise.formulation.vectors import broadcast, end_to_end, joined
 from levelwise.formulation.wiring import Wiring
@@ -36,8 +37,12 @@ def check_sensitivities(problem: Problem) -> None:
 
 def sensitivities(evaluator: Evaluator, verdict: Verdict, precision: dict[str, float]) -> dict[str, list[float] | None]:
     """Those that the job asks for. None where the analysis fails on both sides of the parameter's value."""
+    # Where a `max` is tied, only the multipliers of its rows say how much each side counts.
+    verdict = verdict.smooth or verdict
     assert verdict.point and verdict.stationarity
-    problem, multipliers = evaluator.problem, verdict.stationarity.row_multipliers
+    problem, multipliers = verdict.point.problem, verdict.stationarity.row_multipliers
+    if problem is not evaluator.problem:
+        evaluator = Evaluator(problem, evaluator.gateway, evaluator.accuracy)
     if any(is_rough(block, precision) and not block.description.jacobian for block in problem.blocks):
         multipliers = _measured_multipliers(evaluator, verdict.point.x, precision, multipliers)
     wiring = Wiring(problem.job, problem.descriptions)
@@ -46,21 +51,26 @@ def sensitivities(evaluator: Evaluator, verdict: Verdict, precision: dict[str, f
     p, sizes = joined(list(values.values())), joined([_sizes(value) for value in values.values()])
 
     # The parameters become the unknowns of a problem of their own, in which the optimum is constant.
-    weights = {}
-    for block, rows in zip(problem.blocks, problem.row_slices, strict=False):
-        own = np.zeros(block.output_size) if block.weights is None else block.weights.copy()
+    weights, derived, arithmetic = {}, verdict.point.derived, problem.arithmetic
+    by_result = np.append(-multipliers[problem.formula_rows], 1)
+    for block, rows, own in zip(problem.blocks, problem.row_slices, derived.weights(by_result, True), strict=False):
+        own += 0 if block.weights is None else block.weights
         np.subtract.at(own, block.row_outputs, multipliers[rows])
-        if own.any() and not block.is_echo and (varied := _by_parameters(block, verdict.point.x, wiring, places)).feeds:
+        if own.any() and not block.is_echo and (varied := _by_parameters(block, verdict.point, wiring, places)).feeds:
             weights[varied] = own
     free = np.full(len(p), np.inf)
     evaluator = Evaluator(replace(problem, start=p, lower=-free, upper=free, blocks=list(weights)), evaluator.gateway)
 
-    total, wanted = np.zeros(len(p)), []
+    given, wanted = {**derived.known, **arithmetic.parameters}, []
+    total = (
+        arithmetic.program.jacobian(given, {n: at for n, at in places.items() if n in arithmetic.parameters}, len(p)).T
+        @ by_result
+    )
     requests = [(block, Request(block.inputs(p), jacobian=block.description.jacobian)) for block in weights]
     replies, bases = evaluator.gateway.ask(requests), evaluator.probe([(block, p) for block in weights])
     for base, reply in zip(bases, replies, strict=True):
         assert base is not None
-        block, slopes = base.block, dense(base.block.flat_jacobian(reply.jacobian or {}))
+        block, slopes = base.block, dense(base.block.flat_jacobian(reply.jacobian or {}, p))
         total[block.columns] += weights[block] @ slopes
         # A Jacobian that was written for the variables may well leave a parameter out.
         silent = [block.columns[feed.place] for feed in block.feeds.values() if not slopes[:, feed.place].any()]
@@ -82,20 +92,21 @@ def _measured_multipliers(evaluator: Evaluator, x: Array, precision: dict[str, f
     return stationarity(point.gradient, point.jacobian, rows, bounds, sizes, 0.0).row_multipliers
 
 
-def _by_parameters(block: Block, x: Array, wiring: Wiring, places: dict[str, slice]) -> Block:
+def _by_parameters(block: Block, point: Point, wiring: Wiring, places: dict[str, slice]) -> Block:
     ports = {
         port.own_name: (name, port)
         for name in places
-        for port in wiring.consumers[name]
+        for port in wiring.consumers.get(name, ())
         if port.discipline == block.name
     }
     fed = end_to_end({own: port.quantity.size for own, (_, port) in ports.items()})
-    return replace(
-        block,
-        columns=joined([np.arange(places[name].start, places[name].stop) for name, _ in ports.values()], int),
-        feeds={own: Feed(name, fed[own], wiring.conversion(name, port)) for own, (name, port) in ports.items()},
-        constants=block.inputs(x),
-    )
+    feeds = {own: Feed(name, fed[own], wiring.conversion(name, port)) for own, (name, port) in ports.items()}
+    problem = point.problem
+    held = {name: values for name, values in problem.arithmetic.parameters.items() if name not in places}
+    held |= {name: point.x[place] for name, place in problem.unknowns.items()}
+    _, formulas = formula_inputs(wiring, block.name, feeds, replace(problem.arithmetic, parameters=held))
+    columns = joined([np.r_[places[feed.source]] for feed in feeds.values()], int)
+    return replace(block, columns=columns, feeds=feeds, constants=block.inputs(point.x), formulas=formulas)
 
 
 def _sizes(values: Array) -> Array:

@@ -1,4 +1,4 @@
-"""Reads a study's cases from a CSV file, as spreadsheets of any locale save it. What is ambiguous is refused."""
+"""Reads cases or measurements from a CSV file, as spreadsheets of any locale save it. What is ambiguous is refused."""
 
 import csv
 import io
@@ -10,13 +10,15 @@ from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 
-from levelwise.errors import JobError
+from levelwise.errors import JobError, suggestion
 from levelwise.jobfile.decoding import decode, fault
 
 LARGEST_FILE = 64 * 2**20
 SEPARATORS = ",;\t|"
 # The separator is told from so many characters.
 SNIFFED = 65536
+_NO_SEPARATOR = "\x1f"
+_MISSING = ("nan", "na", "n/a", "#n/a", "null", "-")
 _WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 _ENTRY = re.compile(r"(.+?) ?\[(\d{1,8})\]")
 # By decimal mark. Thousands may be set apart by the other mark, a space or an apostrophe.
@@ -47,20 +49,8 @@ def read_cases(path: Path, known: Container[str] = (), tell: Callable[[str], obj
 
     A column of text is left out, and `tell` hears of it, unless the job has its name among the `known`.
     """
-    try:
-        with path.open("rb") as file:
-            data = file.read(LARGEST_FILE + 1)
-    except OSError as error:
-        raise JobError(f"{path}: {error.strerror}") from None
-    if len(data) > LARGEST_FILE:
-        raise JobError(f"{path}: it is larger than {LARGEST_FILE // 2**20} MB; split the cases over several jobs")
-    if data.startswith(_WORKBOOKS):
-        raise JobError(f"{path}: this is a workbook; save its sheet as CSV")
-    text, at = decode(data, str(path)), partial(fault, str(path))
-    if declared := re.match(r'"?sep=(.)"?(?=\n)', text):
-        text, separator = text[declared.end() :], declared[1]
-    else:
-        separator = max(SEPARATORS, key=partial(_fit, text[:SNIFFED]))
+    (text, declared), at = _text(path), partial(fault, str(path))
+    separator = declared or max(SEPARATORS, key=partial(_fit, text[:SNIFFED]))
     header, rows = _table(_rows(text, separator, at))
     if header is None or not rows:
         raise at(rows[0].line if rows else 1, "expected a row of names, and then a row of numbers for each case")
@@ -91,6 +81,66 @@ def _text_columns(header: _Row, rows: list[_Row]) -> list[int]:
 def _without(row: _Row, columns: Container[int]) -> _Row:
     """The others keep their places, by which messages name them."""
     return _Row(row.line, ["" if k in columns else cell for k, cell in enumerate(row.cells)])
+
+
+def read_column(path: Path, name: str) -> list[float | None]:
+    """The numbers under a heading, with None for each that is missing. The other columns may hold anything."""
+    (text, declared), at = _text(path), partial(fault, str(path))
+    separator, header = _heading(text[:SNIFFED], declared, name, path)
+    rows = [row for row in _rows(text, separator, at) if row.line > header.line and not _is_comment(row)]
+    if header.cells.count(name) > 1:
+        raise at(header.line, f"{name!r:.80} heads two columns")
+    column, width = header.cells.index(name), len(header.cells)
+    for row in rows:
+        if any(row.cells[width:]) or any(header.cells[len(row.cells) :]):
+            raise at(row.line, f"it has {len(row.cells)} cells, but the header has {width}")
+        row.cells[:] = [
+            cell if _is_number(cell) or (k == column and cell.casefold() not in _MISSING) else ""
+            for k, cell in enumerate(row.cells)
+        ]
+    if not any(row.cells[column] for row in rows):
+        raise at(header.line, f"there is no number under {name!r:.80}")
+    mark = _decimal_mark(header, rows, separator, at)
+    values = {row.line: _number(row.cells[column], mark) for row in rows}
+    if _filled(header) > 1:
+        return list(values.values())
+    # In a file of one column, a missing number is an empty line.
+    comments = {row.line for row in _rows(text, separator, at) if _is_comment(row)}
+    return [values.get(line) for line in range(header.line + 1, rows[-1].line + 1) if line not in comments]
+
+
+def _heading(text: str, declared: str | None, name: str, path: Path) -> tuple[str, _Row]:
+    """The separator, and the first row that has this name in a cell of its own."""
+    headings: list[str] = []
+    for separator in declared or _NO_SEPARATOR + SEPARATORS:
+        try:
+            rows = _rows(text, separator, partial(fault, ""))
+        except JobError:
+            continue
+        for row in rows:
+            row.cells[0] = row.cells[0].removeprefix("# ")
+            if name in row.cells:
+                return separator, row
+        header = _table(rows)[0] or next(iter(rows), None)
+        headings = max(headings, [cell for cell in header.cells if cell] if header else [], key=len)
+    hint = next((f"did you mean '{cell}'?" for cell in headings if cell.startswith(f"{name} ")), None)
+    raise JobError(f"{path}: it has no column {name!r:.80}; {hint or suggestion(name, headings)}")
+
+
+def _text(path: Path) -> tuple[str, str | None]:
+    """With the separator, if the first line declares one."""
+    try:
+        with path.open("rb") as file:
+            data = file.read(LARGEST_FILE + 1)
+    except OSError as error:
+        raise JobError(f"{path}: {error.strerror}") from None
+    if len(data) > LARGEST_FILE:
+        raise JobError(f"{path}: it is larger than {LARGEST_FILE // 2**20} MB; split the cases over several jobs")
+    if data.startswith(_WORKBOOKS):
+        raise JobError(f"{path}: this is a workbook; save its sheet as CSV")
+    text = decode(data, str(path))
+    declared = re.match(r'"?sep=(.)"?(?=\n)', text)
+    return (text[declared.end() :], declared[1]) if declared else (text, None)
 
 
 def _rows(text: str, separator: str, at: Fault) -> list[_Row]:

@@ -16,9 +16,9 @@ def refuse_bulk(submission: Submission, most_unknowns: int) -> None:
     ports = [*wiring.producers.values(), *(port for ports in wiring.consumers.values() for port in ports)]
     counts = {
         "disciplines: their inputs and outputs": sum(port.quantity.size for port in ports),
-        "linear: its rows' terms": sum(wiring.sizes.get(name, 0) for row in job.linear for name in row.terms),
+        "linear: its rows' terms": sum(wiring.sizes.get(name, 0) for row in wiring.job.linear for name in row.terms),
         "variables: their choices, counted for each entry,": sum(
-            wiring.sizes.get(name, 0) * len(variable.choices or ()) for name, variable in job.variables.items()
+            wiring.sizes.get(name, 0) * len(variable.choices or ()) for name, variable in wiring.job.variables.items()
         ),
     }
     for what, count in counts.items():

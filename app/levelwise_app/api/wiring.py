@@ -8,13 +8,14 @@ from typing_extensions import TypedDict
 
 from levelwise import studies
 from levelwise.formulation.block import Block
+from levelwise.formulation.formulas.program import Program
 from levelwise.formulation.problem import Problem
 from levelwise.model.job import Use
 from levelwise.numerics.arrays import Array
 
 LONGEST_VECTOR_SHOWN = 1000
 
-Source = Literal["variable", "coupling", "parameter", "default"]
+Source = Literal["variable", "coupling", "parameter", "formula", "default"]
 
 
 class Size(TypedDict):
@@ -49,6 +50,7 @@ class Input(Output):
 class WiredDiscipline(BaseModel):
     name: str
     use: str = Field(description="The registered name.")
+    listed: str = Field(description="Under which its calls are counted. Its copies in the scenarios share it.")
     jacobian: bool
     swept: bool = Field(description="False if it is called only once, at the returned point.")
     rows: int = Field(description="Its coupling equalities and constraints.")
@@ -64,6 +66,12 @@ class Coupling(BaseModel):
     consumers: list[str]
 
 
+class WiredFormula(BaseModel):
+    size: int
+    units: str | None
+    reads: list[str] = Field(description="The variables, parameters and outputs that it depends on.")
+
+
 class Wiring(BaseModel):
     method: str
     size: Size
@@ -71,6 +79,7 @@ class Wiring(BaseModel):
     unknowns: dict[str, Unknown]
     disciplines: list[WiredDiscipline]
     couplings: list[Coupling]
+    formulas: dict[str, WiredFormula] = {}
     warnings: list[str]
 
 
@@ -92,12 +101,18 @@ def wiring_of(problem: Problem) -> Wiring:
                 name=name,
                 size=output.size,
                 producer=producer.name,
-                consumers=[consumer.name for consumer in disciplines if name in consumer.inputs],
+                consumers=[
+                    each.name for each in disciplines if name in {f.source for f in blocks[each.name].feeds.values()}
+                ],
             )
             for producer in disciplines
             for name, output in producer.outputs.items()
             if name in problem.couplings
         ],
+        formulas={
+            name: WiredFormula(size=node.size, units=problem.units.get(name), reads=list(Program([node]).leaves))
+            for name, node in problem.arithmetic.named.items()
+        },
         warnings=problem.warnings,
     )
 
@@ -122,6 +137,7 @@ def _shown(vector: Array) -> list[float | None] | None:
 
 def _discipline(problem: Problem, use: Use, block: Block) -> WiredDiscipline:
     inputs, outputs = {}, {}
+    in_objective = Program(list(filter(None, [problem.arithmetic.objective]))).leaves.keys()
     for own, quantity in block.description.inputs.items():
         name = use.rename.get(own, own)
         inputs[name] = Input(size=quantity.size, units=quantity.units, own_name=own, source=_source(problem, name))
@@ -130,10 +146,11 @@ def _discipline(problem: Problem, use: Use, block: Block) -> WiredDiscipline:
     return WiredDiscipline(
         name=use.name,
         use=use.use,
+        listed=use.listed,
         jacobian=block.description.jacobian,
         swept=block in problem.blocks,
         rows=len(block.lower),
-        objective=block.weights is not None,
+        objective=block.weights is not None or not in_objective.isdisjoint(block.outputs),
         inputs=inputs,
         outputs=outputs,
     )
@@ -142,4 +159,6 @@ def _discipline(problem: Problem, use: Use, block: Block) -> WiredDiscipline:
 def _source(problem: Problem, name: str) -> Source:
     if name in problem.unknowns:
         return "coupling" if name in problem.couplings else "variable"
+    if name in problem.job.formulas:
+        return "formula"
     return "parameter" if name in problem.job.parameters else "default"

@@ -22,6 +22,7 @@ def add_job_flags(parser: argparse.ArgumentParser) -> None:
 def read_job_file(source: str | Path, cases: Path | None) -> "JobFile":
     """`-` is standard input."""
     from levelwise.jobfile import parse_document, read_document
+    from levelwise.jobfile.measurements import with_measurements
     from levelwise.jobfile.model import JobFile
 
     name = "standard input" if source == "-" else str(source)
@@ -42,7 +43,7 @@ def read_job_file(source: str | Path, cases: Path | None) -> "JobFile":
             known = {name for section in sections if isinstance(section, dict) for name in section}
             document["study"] = {"kind": "cases"} | study | {"cases": read_cases(cases, known, complain)}
     try:
-        return JobFile.parse(document)
+        return JobFile.parse(with_measurements(document, Path(source).parent))
     except JobError as error:
         raise JobError(f"{name}: {error}") from None
 

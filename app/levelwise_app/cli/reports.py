@@ -1,5 +1,6 @@
 """Results and wirings as lines of text."""
 
+import math
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
@@ -11,6 +12,7 @@ Json = Mapping[str, Any]
 
 MOST_ENTRIES_SHOWN = 6
 MOST_LIMITS_SHOWN = 12
+MOST_ESTIMATES_SHOWN = 30
 
 
 def outcome_line(outcome: str, message: str) -> str:
@@ -21,7 +23,11 @@ def outcome_line(outcome: str, message: str) -> str:
 def units_of(wiring: Json, job: Json) -> dict[str, str | None]:
     """Of each quantity, as the job and its result state it."""
     ports = [entry[side] for side in ("inputs", "outputs") for entry in reversed(wiring["disciplines"])]
-    units = {name: port["units"] for named in [*ports, wiring["unknowns"]] for name, port in named.items()}
+    units = {
+        name: port["units"]
+        for named in [*ports, wiring["unknowns"], wiring.get("formulas", {})]
+        for name, port in named.items()
+    }
     stated = job.get("parameters", {}).items()
     return units | {name: given["units"] for name, given in stated if isinstance(given, Mapping) and given.get("units")}
 
@@ -67,11 +73,43 @@ def _point_lines(result: Json, units: Mapping[str, str | None]) -> Iterator[str]
     yield from _section((title, "side", ">multiplier"), limits[:MOST_LIMITS_SHOWN])
     if len(limits) > MOST_LIMITS_SHOWN:
         yield f"and {len(limits) - MOST_LIMITS_SHOWN} more; --json has them all"
+    yield from _governing_lines(result.get("governing"))
+    yield from _fit_lines(result.get("fit"), result["variables"], units)
     slopes = [
         (name, f"{vector(values, '.6g')} per {units.get(name) or 'unit'}")
         for name, values in result["sensitivities"].items()
     ]
     yield from _section(("parameter", "change of the objective"), slopes)
+
+
+def _governing_lines(governing: Json | None) -> list[str]:
+    if not governing:
+        return []
+    named = [("objective", governing["objective"]), *governing["constraints"].items()]
+    return _section(("worst case of", "scenario"), [(name, ", ".join(own)) for name, own in named if own])
+
+
+def _fit_lines(fit: Json | None, variables: Json, units: Mapping[str, str | None]) -> Iterator[str]:
+    if not fit:
+        return
+    rows = []
+    for name, residuals in fit["residuals"].items():
+        misses, unit = [miss for miss in residuals if miss is not None], fit["units"].get(name) or ""
+        spread, worst = math.hypot(*misses) / math.sqrt(len(misses)), max(misses, key=abs)
+        rows.append((name, len(misses), f"{spread:.3g} {unit}", f"{worst:.3g} {unit}"))
+    yield from _section(("fitted", ">points", "rms residual", "largest"), rows)
+    estimates = [
+        (
+            name if len(errors) == 1 else f"{name}[{index}]",
+            f"{value:.6g} {units.get(name) or ''}",
+            "not determined" if error is None else f"{error:.2g}",
+        )
+        for name, errors in fit["std_errors"].items()
+        for index, (value, error) in enumerate(zip(variables[name], errors, strict=True))
+    ]
+    yield from _section(("estimate", "value", "standard error"), estimates[:MOST_ESTIMATES_SHOWN])
+    if len(estimates) > MOST_ESTIMATES_SHOWN:
+        yield f"and {len(estimates) - MOST_ESTIMATES_SHOWN} more; --json has them all"
 
 
 def wiring_lines(wiring: Json) -> Iterator[str]:
@@ -104,10 +142,12 @@ def wiring_lines(wiring: Json) -> Iterator[str]:
         for name, port in entry["inputs"].items():
             yield f"  in   {_port(name, port)} <- {producers.get(name, port['source'])}"
         for name, port in entry["outputs"].items():
-            readers = [
-                other["name"] for other in wiring["disciplines"] if name in producers and name in other["inputs"]
-            ]
+            readers: list[str] = next(
+                (coupling["consumers"] for coupling in wiring["couplings"] if coupling["name"] == name), []
+            )
             yield f"  out  {_port(name, port)}" + (f" -> {', '.join(readers)}" if readers else "")
+    formulas = [(quantity(name, own), ", ".join(own["reads"])) for name, own in wiring.get("formulas", {}).items()]
+    yield from _section(("formula", "depends on"), formulas)
     yield from (f"warning: {warning}" for warning in wiring["warnings"])
 
 

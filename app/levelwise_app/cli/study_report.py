@@ -71,7 +71,9 @@ def _columns(designs: Sequence[Json], job: Json) -> dict[str, tuple[str, str, in
     inputs.sort(key=lambda label: places[label][1] not in given)
     outputs = [label for label, (section, name, _) in places.items() if section == "outputs" or name in judged]
     outputs.sort(key=lambda label: (places[label][1] not in judged, places[label][1] not in job.get("constraints", {})))
-    composed = _composed(objectives, {name for (_, name), size in sizes.items() if size > 1})
+    composed = _composed(
+        objectives, {name for (_, name), size in sizes.items() if size > 1}, {name for _, name in sizes}
+    )
     labels = list(dict.fromkeys([*inputs[:MOST_INPUT_COLUMNS], *composed, *outputs]))
     return {label: (places | composed)[label] for label in labels[:MOST_COLUMNS]}
 
@@ -80,7 +82,9 @@ def _terms(objective: Json) -> Json:
     return objective.get("minimize") or objective.get("maximize") or {}
 
 
-def _composed(objectives: Sequence[Json], vectors: Container[str]) -> dict[str, tuple[str, str, int]]:
+def _composed(
+    objectives: Sequence[Json], vectors: Container[str], known: Container[str]
+) -> dict[str, tuple[str, str, int]]:
     """The objectives that are no single quantity's column: a sum, or one entry of a vector."""
     columns = {}
     for index, objective in enumerate(objectives):
@@ -89,7 +93,7 @@ def _composed(objectives: Sequence[Json], vectors: Container[str]) -> dict[str, 
         unweighted = list(terms.values()) in ([1], [[1]])
         if unweighted and name in vectors and len(entries or ()) == 1:
             columns[f"{name}{entries}"] = ("objectives", name, index)
-        elif terms and (not unweighted or name in vectors):
+        elif objective.get("fit") or (terms and (not unweighted or name in vectors or name not in known)):
             columns["objective" + f" {index + 1}" * (len(objectives) > 1)] = ("objectives", "", index)
     return columns
 

@@ -39,7 +39,9 @@ class Accuracy:
         return np.maximum(least, 0 * errors if self.is_strict() else ROW_PRECISIONS * errors)
 
     def row_errors(self, point: Point) -> Array:
-        rows = [self[m.block].error(m.outputs)[m.block.row_outputs] for m in point.measurements]
+        errors = [self[m.block].error(m.outputs) for m in point.measurements]
+        rows = [own[m.block.row_outputs] for own, m in zip(errors, point.measurements, strict=True)]
+        rows += [point.derived.precisions(errors)[:-1]] if self._problem.arithmetic.rows else []
         return np.concatenate([*rows, np.zeros(len(self._problem.linear.lower))])
 
     def violated(self, point: Point) -> Array:
@@ -70,6 +72,7 @@ class Accuracy:
                 whole[place] = largest(measured.outputs[place])
             rows.append(whole[block.row_outputs])
             rows[-1][: len(block.coupled)] += np.abs(point.x[block.coupled])
+        rows += [point.derived.magnitudes()[:-1]] if problem.arithmetic.rows else []
         here = np.concatenate([*rows, abs(problem.linear.matrix) @ np.abs(point.x)])
         if self._first_magnitudes is None:
             limits = np.minimum(np.abs(problem.row_lower), np.abs(problem.row_upper))

@@ -92,7 +92,7 @@ class Gateway:
         for index, made in enumerate(missing):
             if made is not None:
                 replies[index] = self._remember(made, replies[index], fresh[made.key])
-                self._warn(made.block.name, fresh[made.key])
+                self._warn(made.block.listed or made.block.name, fresh[made.key])
         if self._seen is not None:
             for call in wanted:
                 self._seen[call.point] = call.request.jacobian or self._seen.get(call.point, False)
@@ -171,7 +171,7 @@ class Gateway:
                 del self._flying[call.key]
                 self._awaited.pop(call.point, None)
                 if call.key in answered:
-                    self._journal.tally.add(call.block.name, call.kinds, answered[call.key].reused)
+                    self._journal.tally.add(call.block.listed or call.block.name, call.kinds, answered[call.key].reused)
 
     def _call(self, call: _Call, answered: dict[str, Reply], first_of_block: bool) -> None:
         # A point that is begun is measured whole, but a batch of probes may take days and must heed the clock.
@@ -187,7 +187,7 @@ class Gateway:
             words = reply.failure[:LONGEST_FAILURE].encode(errors="replace").decode()
             reply = replace(reply, failure=words or "the analysis failed")
         event = CallEvent.model_construct(
-            discipline=call.block.name,
+            discipline=call.block.listed or call.block.name,
             iteration=self.iteration,
             inputs={name: values.tolist() for name, values in request.inputs.items()},
             outputs={name: values.tolist() for name, values in (reply.outputs or {}).items()},

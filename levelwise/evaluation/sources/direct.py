@@ -15,10 +15,17 @@ class Direct(Source):
         self._gateway = gateway
 
     def measure(self, queries: Sequence[Query], want: Want) -> list[Answer]:
-        requests = [(block, Request(block.inputs(x), jacobian=_asks_jacobian(block, want))) for block, x in queries]
-        return [_answer(*query, want, reply) for query, reply in zip(queries, self._gateway.ask(requests), strict=True)]
+        faults = [block.input_failure(x) for block, x in queries]
+        sound = [query for query, fault in zip(queries, faults, strict=True) if not fault]
+        requests = [(block, Request(block.inputs(x), jacobian=_asks_jacobian(block, want))) for block, x in sound]
+        answers = (
+            _answer(*query, want, reply) for query, reply in zip(sound, self._gateway.ask(requests), strict=True)
+        )
+        return [Answer(failure=fault) if fault else next(answers) for fault in faults]
 
     def known(self, block: Block, x: Array, want: Want) -> Answer:
+        if fault := block.input_failure(x):
+            return Answer(failure=fault)
         return _answer(block, x, want, self._gateway.peek(block, Request(block.inputs(x))))
 
     def hessians(self, queries: Sequence[tuple[Block, Array, Array]]) -> list[Answer]:
@@ -42,5 +49,5 @@ def _asks_jacobian(block: Block, want: Want) -> bool:
 def _answer(block: Block, x: Array, want: Want, reply: Reply) -> Answer:
     if reply.outputs is None:
         return Answer(failure=reply.failure)
-    jacobian = block.flat_jacobian(reply.jacobian) if want is Want.JACOBIAN and reply.jacobian is not None else None
+    jacobian = block.flat_jacobian(reply.jacobian, x) if want is Want.JACOBIAN and reply.jacobian is not None else None
     return Answer(Measurement(block, x, block.flat_outputs(reply.outputs), jacobian), reply.failure)

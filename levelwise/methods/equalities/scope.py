@@ -3,12 +3,15 @@
 import numpy as np
 
 from levelwise.formulation.problem import Problem
+from levelwise.methods.termination import formula_refusal
 
 # Each step factorizes dense matrices of this order, some dozens of times.
 MOST_UNKNOWNS = 1000
 
 
 def refusal(problem: Problem) -> str | None:
+    if reason := formula_refusal(problem):
+        return reason
     method, limited = problem.job.method, np.isfinite(problem.row_lower) | np.isfinite(problem.row_upper)
     if (inequalities := np.flatnonzero(limited & (problem.row_lower != problem.row_upper))).size:
         return (

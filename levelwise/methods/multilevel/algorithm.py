@@ -30,7 +30,7 @@ def run(evaluator: Evaluator, start: Point) -> Run:
             return (yield from kinks.descend(ahead))
         state, ahead = ahead, policy.after(ahead, halt)
         if isinstance(ahead, Verdict):
-            return replace(ahead, warm=state.updates.warm_start(state.scales))
+            return replace(ahead, warm=state.updates.warm_start(state.scales), linearized=state.linearized(ahead))
     return ahead
 
 

@@ -33,6 +33,8 @@ class Origin:
             for block in blocks
             if block.weights is not None
         ]
+        if evaluator.problem.arithmetic.objective is not None:
+            return Origin(x, -np.inf)
         return Origin(x, sum(term.objective if term else -np.inf for term in terms))
 
     def guessed_scales(self, start: Point) -> Array:

@@ -25,7 +25,7 @@ from levelwise.methods.multilevel.scaling import rows, variables
 from levelwise.methods.multilevel.stages import stages
 from levelwise.methods.multilevel.step import Step, Trial
 from levelwise.methods.multilevel.trust_region import Outcome, TrustRegion
-from levelwise.methods.steps import Iterate
+from levelwise.methods.steps import Iterate, Linearized, Verdict
 from levelwise.numerics.arrays import Array, largest
 from levelwise.numerics.quadratics import Quadratics
 
@@ -61,6 +61,7 @@ class State:
         self.region = TrustRegion.cube(radius, len(x))
 
         self.first_scales = self.scales = scales
+        self.surrogate.centre_at(x, scales)
         whole = self.surrogate.about(x).rescaled(columns=self.scales)
         self.first_influences = abs(whole.jacobian).sum(axis=0)
         self.merit = Merit(self.problem, rows.followed(self.problem, whole, None))
@@ -137,6 +138,11 @@ class State:
         return Iterate(
             trial.x, accepted, objective, rows, outcome.radius, known, trial.is_estimated, substeps=trial.substeps
         )
+
+    def linearized(self, verdict: Verdict) -> Linearized | None:
+        if not (self.problem.fit and verdict.outcome == "converged" and verdict.point and verdict.stationarity):
+            return None
+        return Linearized(self.surrogate.linearized(verdict.point), verdict.stationarity, self.scales)
 
     @property
     def gain_since_checkpoint(self) -> float:

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from levelwise.formulation.formulas.arithmetic import FORMULAS
 from levelwise.methods.multilevel.models.surrogate import LocalProblem
 from levelwise.methods.multilevel.parameters import CORRECTION_SHARE, NEGLIGIBLE, SAFE_MARGIN, WILD
 from levelwise.methods.multilevel.skipping import Skipping
@@ -24,9 +25,11 @@ def sweep(state: State, plan: Step, predicted: float) -> Trial:
         else 0 * estimate
         for model, (estimate, away) in zip(models, before, strict=True)
     ]
-    trial.revision = updates.surrogate.by_row(revisions, signed=True)
-    if trial.values is not None:
+    trial.revision = updates.surrogate.changes(revisions)
+    if trial.values is not None and np.isfinite(trial.values).all():
         _measure_uncertain(state, predicted, trial)
+    if trial.values is not None and not updates.formulas_hold(trial.x):
+        trial.values, trial.failed = None, FORMULAS
     trial.is_estimated = any(model.distance(trial.x, model.latest, local.scales) for model in models)
     return trial
 
@@ -44,6 +47,7 @@ def _visit(state: State, plan: Step, trial: Trial) -> bool:
         for k in group:
             swept[problem.row_slices[k]] = True
         due = [model for model in models if thorough or skipping.wants_values(model)]
+        swept[problem.formula_rows] = group is state.stages[-1]
         if not due:
             continue
         likely = any(skipping.wants_jacobian(model) for model in due)
@@ -58,7 +62,11 @@ def _visit(state: State, plan: Step, trial: Trial) -> bool:
             if not updates.take_jacobians(wanting, trial.x, local.scales):
                 return False
             local = surrogate.refreshed(local)
-        if not thorough and problem.job.options.schedule == "sweep" and any(len(m.block.lower) for m in models):
+        if (
+            not thorough
+            and problem.job.options.schedule == "sweep"
+            and any(problem.gives_rows(m.block) for m in models)
+        ):
             corrected = _corrected(local, swept, step, plan)
             trial.substeps |= {model.block.name: largest(corrected - step) for model in models}
             if corrected is not step:

@@ -153,7 +153,7 @@ def _differentiate(state: State, models: list[LocalModel]) -> bool:
 
 
 def _after_calls(state: State, succeeded: bool | np.bool_) -> None:
-    if not succeeded:
+    if not (succeeded and state.updates.formulas_hold(state.x)):
         raise Abandoned(Halt.FAILED_HERE)
     state.localize()
     _check_estimates(state, is_measured=True)

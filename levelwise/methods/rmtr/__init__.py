@@ -26,6 +26,8 @@ def refusal(problem: Problem) -> str | None:
     others = "use 'structured' or 'multilevel'"
     if len(problem.linear.lower):
         return f"'rmtr' takes bounds only, and the job has linear rows or constrained variables; {others}"
+    if problem.job.formulas or any(block.listed not in (None, block.name) for block in problem.blocks):
+        return f"'rmtr' takes no formulas and no scenarios, as it has no coarse levels for them; {others}"
     if (hierarchy := problem.job.hierarchy) is None:
         return f"'rmtr' needs a hierarchy of levels; give one, or {others}"
     coarser = coarsenings(problem)

@@ -115,7 +115,8 @@ def _figures(evaluator: Evaluator, points: list[Array]) -> list[Array | None]:
     for x in points:
         own = [measurement for _ in problem.blocks if (measurement := next(measurements))]
         point = Point(problem, x, own)
-        found.append(np.r_[point.objective, point.constraints] if len(own) == len(problem.blocks) else None)
+        has_failed = len(own) < len(problem.blocks) or point.derived.failure
+        found.append(None if has_failed else np.r_[point.objective, point.constraints])
     return found
 
 

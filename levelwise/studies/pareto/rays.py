@@ -78,8 +78,8 @@ class Rays:
         """If the guess turns out near the ray, the ray is moved onto it. Only the way to the front is then left."""
         assert guess is not None
         lowest, ranges = self._archive.lowest, self._archive.ranges
-        guess = self._posed.measured(lane, self._catalogue.fitted(started(self._layout, guess)))
-        point = (np.asarray(self._posed.values(self._layout.named(guess))) - lowest) / ranges
+        guess, values = self._posed.measured(lane, self._catalogue.fitted(started(self._layout, guess)))
+        point = site if values is None else (values - lowest) / ranges
         if np.linalg.norm(sites_of(point) - site) <= self._archive.closest:
             site = sites_of(point)
         guess[self._layout.unknowns[DISTANCE]] = (point - site).max()

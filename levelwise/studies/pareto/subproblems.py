@@ -8,7 +8,8 @@ import numpy as np
 from levelwise.errors import JobError
 from levelwise.evaluation.accuracy import Accuracy
 from levelwise.formulation.problem import Problem
-from levelwise.model.job import LinearRow, Variable
+from levelwise.formulation.scenarios import Worst
+from levelwise.model.job import Constraint, LinearRow, Variable
 from levelwise.model.objective import Objective
 from levelwise.model.options import Options
 from levelwise.model.study import Pareto
@@ -48,15 +49,22 @@ class Subproblems:
 
         Unlike a weighted sum this reaches concave parts, and unlike an equality it does not stop at a dominated point.
         """
-        job, rows = self.problem.job, []
-        for weights, offset, unit in zip(self._weights, origin, ranges, strict=True):
-            terms = {name: (weight / unit).tolist() for name, weight in weights.items()}
-            rows.append(LinearRow.model_construct(terms=terms | {DISTANCE: -1.0}, upper=float(offset / unit)))
-        # An output that is listed as a variable becomes an unknown, which a linear row can hold.
-        names = {name: Variable() for weights in self._weights for name in weights if name not in self.problem.unknowns}
+        job, rows, names = self.problem.job, [], dict[str, Variable]()
+        formulas, constraints = dict(job.formulas), dict(job.constraints)
+        for k, (weights, offset, unit) in enumerate(zip(self._weights, origin, ranges, strict=True)):
+            terms = {name: (weight / unit).tolist() for name, weight in weights.items()} | {DISTANCE: -1.0}
+            if weights.keys() & job.formulas.keys():
+                formulas[f"(ray {k})"] = Worst.of(Objective.model_construct(minimize=terms))
+                constraints[f"(ray {k})"] = Constraint(upper=float(offset / unit))
+                continue
+            rows.append(LinearRow.model_construct(terms=terms, upper=float(offset / unit)))
+            # An output that is listed as a variable becomes an unknown, which a linear row can hold.
+            names |= {name: Variable() for name in weights if name not in self.problem.unknowns}
         posed = edited(
             self.problem,
             variables=job.variables | names | {DISTANCE: Variable(start=0)},
+            formulas=formulas,
+            constraints=constraints,
             linear=[*job.linear, *rows],
             objective=Objective.model_construct(minimize={DISTANCE: 1.0}),
             options=self._options,
@@ -67,14 +75,20 @@ class Subproblems:
         """A design that was found, as the unknowns of a ray's problem."""
         return unknowns_of(posed, finding.result.outputs | finding.result.variables | {DISTANCE: [0.0]})
 
-    def measured(self, lane: Lane, posed: Problem) -> Array:
-        """The start of a ray's problem, with the true value of each output that only the ray has made an unknown."""
+    def measured(self, lane: Lane, posed: Problem) -> tuple[Array, Array | None]:
+        """The start of a ray's problem, with the true value of each output that only the ray has made an unknown.
+
+        And the objectives there, unless a formula among them has no value.
+        """
         x, added = posed.start.copy(), posed.couplings - self.problem.couplings
-        queries = [(block, posed.start) for block in posed.blocks if not added.isdisjoint(block.outputs)]
+        queries = [(block, posed.start) for block in posed.blocks if added & block.outputs.keys() or len(block.read)]
+        outputs: dict[str, Array] = {}
         for found in filter(None, lane.evaluator(posed).values(queries, derivatives_likely=True)):
             for name in added.intersection(found.block.outputs):
                 x[posed.unknowns[name]] = found.outputs[found.block.outputs[name]]
-        return x
+            outputs |= {name: found.outputs[place] for name, place in found.block.outputs.items()}
+        formulas = posed.arithmetic.results({name: x[place] for name, place in posed.unknowns.items()} | outputs)
+        return x, self.values(posed.named(x) | {n: v.tolist() for n, v in formulas.items() if np.isfinite(v).all()})
 
     def values(self, named: dict[str, list[float]]) -> Array | None:
         if any(name not in named for weights in self._weights for name in weights):
@@ -85,6 +99,7 @@ class Subproblems:
         """In the job's own terms."""
         finding = replace(finding, result=(result := finding.result.model_copy()))
         result.variables = {name: x for name, x in result.variables.items() if name in self.problem.unknowns}
+        result.outputs = {name: values for name, values in result.outputs.items() if not name.startswith("(ray ")}
         named = result.variables | result.outputs
         values, has_own = self.values(named), self._own and self._own.keys() <= named.keys()
         result.objective = self.problem.sign * _sum(self._own, named) + 0.0 if has_own else None
@@ -108,6 +123,10 @@ class Subproblems:
 
 
 def _weights(problem: Problem, objective: Objective, position: int) -> dict[str, Array]:
+    if objective.fit:
+        raise JobError(
+            f"study.objectives.{position}: a trade-off takes no 'fit'; minimize a formula that sums the squares"
+        )
     try:
         alone = edited(problem, objective=objective)
     except JobError as error:
@@ -119,12 +138,8 @@ def _weights(problem: Problem, objective: Objective, position: int) -> dict[str,
 
 def _minimized(problem: Problem) -> dict[str, Array]:
     """The weights of each name in the objective."""
-    return {
-        name: block.weights[place]
-        for block in problem.blocks
-        for name, place in block.outputs.items()
-        if block.weights is not None and problem.job.objective and name in problem.job.objective.terms
-    }
+    names = [*(name for block in problem.blocks for name in block.outputs), *problem.job.formulas]
+    return {name: problem.weights[name] for name in names if name in problem.weights}
 
 
 def _sum(weights: dict[str, Array], named: dict[str, list[float]]) -> float:

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
+from levelwise.evaluation.measurement import Point
 from levelwise.formulation.block import Block, Feed
 from levelwise.formulation.problem import LinearRows
 from levelwise.formulation.units import Conversion
@@ -40,7 +41,7 @@ class Reduction:
                 rows.append(np.r_[place])
         # The rows that have moved stay as blanks, so that the others keep their numbers.
         stays = ~np.isin(np.arange(len(whole.linear.lower)), group.linear_rows)
-        self._rows = joined([*rows, np.where(stays, np.r_[whole.row_slices[-1]], -2)], int)
+        self._rows = joined([*rows, np.r_[whole.formula_rows], np.where(stays, np.r_[whole.row_slices[-1]], -2)], int)
         """For each row, the job's; -1 for a bound, and -2 for a blank."""
         matrix = sparse.csr_array(scaled(whole.linear.matrix, stays.astype(float))[:, self.kept])
         matrix.eliminate_zeros()
@@ -87,10 +88,13 @@ class Reduction:
             bound_multipliers=self.unknowns(known.bound_multipliers, bounds),
         )
 
-    def forces(self, known: Stationarity) -> Array:
+    def forces(self, point: Point, known: Stationarity) -> Array:
         """The weight of each of the block's outputs in the Lagrangian."""
         block, place = self.block, self.problem.row_slices[self.problem.blocks.index(self.block)]
         held = np.bincount(block.row_outputs, known.row_multipliers[place], block.output_size)
+        if len(block.read):
+            by_result = np.append(-known.row_multipliers[self.problem.formula_rows], 1)
+            held = held - point.derived.weights(by_result, signed=True)[self.problem.blocks.index(block)]
         return -held if block.weights is None else block.weights - held
 
     def _block(self, has_jacobian: bool) -> tuple[Block, Array]:
@@ -136,5 +140,6 @@ class Reduction:
             weights=joined([*shares, np.zeros(len(linear))])
             if any(b.weights is not None for b in group.members)
             else None,
+            read=joined([group.places[block].start + block.read for block in group.members], int),
         )
         return block, np.concatenate([rows, np.full(len(bounded), -1)])

@@ -126,11 +126,11 @@ class _Elimination:
         if point is None or self._evaluator.accuracy.violated(point).any():
             return None
         if self._group.problem.has_objective and not self._coupled.is_rough:
-            known = replace(known, error=known.error + self._slope_error(verdict.point.x, known))
+            known = replace(known, error=known.error + self._slope_error(verdict.point, known))
             if not known.error <= max(options.optimality_tolerance, verdict.stationarity.error):
                 return None
         confirmed = certify(self._evaluator.accuracy, point, self._reduction.stationarity(known), verdict.uncertainty)
-        return confirmed and replace(confirmed, warm=verdict.warm)
+        return confirmed and replace(confirmed, warm=verdict.warm, linearized=verdict.linearized)
 
     def _share_precisions(self) -> None:
         """What the method has found of its blocks' noise also holds for the job's."""
@@ -143,15 +143,15 @@ class _Elimination:
             )
             whole[block].note_noise(slice(None), np.maximum(whole[block].rough_noise, noise))
 
-    def _slope_error(self, x: Array, known: Stationarity) -> float:
+    def _slope_error(self, point: Point, known: Stationarity) -> float:
         """How much the Lagrangian's slope changes, beside its terms, when the group's slopes are made accurate."""
         reduction, coupled = self._reduction, self._coupled
-        [analysis] = coupled.values([x[reduction.block.columns]])
+        [analysis] = coupled.values([point.x[reduction.block.columns]])
         if (loose := analysis.jacobian) is None:
             return 0.0
         coupled.differentiate(analysis, coupled.final_accuracy)
         if analysis.jacobian is None or analysis.accuracy > coupled.final_accuracy:
             return np.inf
-        identity, forces, scales = np.eye(loose.shape[1]), reduction.forces(known), coupled.scales.of_design
+        identity, forces, scales = np.eye(loose.shape[1]), reduction.forces(point, known), coupled.scales.of_design
         loose, slopes = (reduction.with_linear_rows(each, identity) * scales for each in (loose, analysis.jacobian))
         return largest(forces @ (slopes - loose)) / max(largest(np.abs(forces) @ np.abs(slopes)), 1e-300)

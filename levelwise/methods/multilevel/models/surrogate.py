@@ -1,6 +1,6 @@
 """The whole problem as its disciplines' models see it, in scaled unknowns and rows."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -8,7 +8,10 @@ import numpy as np
 from scipy import sparse
 
 from levelwise.evaluation.accuracy import Accuracy
+from levelwise.evaluation.derived import Derived
+from levelwise.evaluation.measurement import Point
 from levelwise.formulation.problem import Problem
+from levelwise.methods.multilevel.models.composition import Composition
 from levelwise.methods.multilevel.models.interface import LocalModel
 from levelwise.numerics.arrays import Array, Matrix, dense, entries
 from levelwise.numerics.quadratics import Quadratics
@@ -18,6 +21,8 @@ from levelwise.numerics.restoration import Limits
 MOST_DENSE_UNKNOWNS, MOST_DENSE_ROWS = 160, 600
 # Beyond that it is from this fill on. Its cost is cubic, so the fill must also grow by this much for each unknown.
 DENSE_FILL, DENSE_FILL_PER_UNKNOWN = 0.03, 5e-5
+
+Carrier = Callable[[Derived, Sequence[Array]], Array]
 
 
 def is_small(problem: Problem) -> bool:
@@ -85,8 +90,19 @@ class Surrogate:
             if model.block.weights is not None:
                 shares.append(first + np.flatnonzero(model.block.weights[model.used]))
                 weights.append(model.block.weights[model.block.weights != 0])
-        self._order = np.concatenate([*rows, self.firsts[-1] + np.arange(len(problem.linear.lower)), *shares])
-        self._shares = np.concatenate(weights)
+        # After the outputs come the linear rows, then the formula rows, and last the objective's formula.
+        linear, formulas = np.split(
+            self.firsts[-1] + np.arange(len(problem.linear.lower) + len(problem.arithmetic.lower) + 1),
+            [len(problem.linear.lower)],
+        )
+        has_share = problem.arithmetic.objective is not None
+        self._order = np.concatenate([*rows, formulas[:-1], linear, *shares, formulas[-1:][:has_share]])
+        self._shares = np.concatenate([*weights, np.ones(int(has_share))])
+        self._composition = None if problem.arithmetic.is_empty else Composition(problem)
+        self._centre, self._scales = problem.start, np.ones(problem.size)
+        """Where errors and weights are carried through the formulas."""
+        self._derived: tuple[list[object], Derived] | None = None
+        self._sound: Quadratics | None = None
         self._pieces: dict[LocalModel, tuple[Quadratics, Array, Quadratics]] = {}
 
     @cached_property
@@ -113,12 +129,15 @@ class Surrogate:
 
     def centre_at(self, x: Array, scales: Array) -> bool:
         """True if that has changed any model."""
+        self._sound = self._sound if x is self._centre else None
+        self._centre, self._scales = x, scales
         return sum(model.centre_at(x, scales) for model in self.models) > 0
 
     def about(self, x: Array, instead: Mapping[LocalModel, Quadratics] | None = None) -> Quadratics:
         """The rows and the objective, in the user's units, as functions of a step from x."""
         pieces = [self._piece(model, x, (instead or {}).get(model, model.quadratics)) for model in self.models]
-        outputs = Quadratics.joined([*pieces, Quadratics.linear(self._linear @ x, self._linear)])
+        linear = Quadratics.linear(self._linear @ x, self._linear)
+        outputs = Quadratics.joined([*pieces, linear, *self._formulas(x, pieces)])
         whole = outputs.chosen(self._order).summed_from(len(self.problem.row_lower), self._shares)
         return replace(whole, values=whole.values - self._couplings @ x, jacobian=whole.jacobian - self._couplings)
 
@@ -129,16 +148,46 @@ class Surrogate:
     def by_output(self, by_row: Array) -> list[Array]:
         """Sums, for each discipline's outputs, a figure given for each row and for the objective."""
         spread = np.concatenate([by_row[:-1], by_row[-1] * np.abs(self._shares)])
-        return np.split(np.bincount(self._order, spread, self.firsts[-1]), self.firsts[1:])[:-1]
+        *direct, _ = np.split(np.bincount(self._order, spread, self.firsts[-1]), self.firsts[1:])
+        if self._composition is None:
+            return direct
+        weights = self.derived().weights(np.append(by_row[self.problem.formula_rows], by_row[-1]))
+        return [one + other for one, other in zip(direct, self._composition.by_model(weights), strict=True)]
 
     def by_model(self, by_row: Array) -> dict[LocalModel, Array]:
         return dict(zip(self.models, self.by_output(by_row), strict=True))
 
-    def by_row(self, by_output: list[Array], signed: bool = False) -> Array:
-        """The reverse of `by_output`: a figure for each row and for the objective, from one for each output."""
-        spread = np.concatenate([*by_output, np.zeros(len(self.problem.linear.lower))])[self._order]
-        count = len(self.problem.row_lower)
-        return np.append(spread[:count], spread[count:] @ (self._shares if signed else np.abs(self._shares)))
+    def by_row(self, by_output: list[Array], through: Carrier = Derived.errors) -> Array:
+        """The reverse of `by_output`: an error of each row and of the objective, from one of each output."""
+        return self._by_row(by_output, through, np.abs(self._shares))
+
+    def changes(self, by_output: list[Array]) -> Array:
+        """Of each row and of the objective, if the outputs have just changed by so much."""
+        return self._by_row(by_output, Derived.changes, self._shares)
+
+    def derived(self, x: Array | None = None) -> Derived:
+        """The formulas by the models, at x or else at the centre."""
+        assert self._composition is not None
+        x = self._centre if x is None else x
+        key: list[object] = [x, *(model.quadratics for model in self.models)]
+        if self._derived is None or any(a is not b for a, b in zip(key, self._derived[0], strict=True)):
+            values = [self._piece(model, x, model.quadratics).values for model in self.models]
+            self._derived = key, self._composition.at(x, values)
+        return self._derived[1]
+
+    def linearized(self, point: Point) -> Point:
+        """With the models' Jacobians there, and their error bounds. Outputs that have no model get none."""
+        measurements = []
+        for model, measured in zip(self.models, point.measurements, strict=True):
+            placing = sparse.eye_array(model.block.output_size, format="csc")[:, model.used]
+            jacobian = model.quadratics.jacobian_at(point.x[model.block.columns] - model.anchor.x)
+            bound = None if model.anchor.error_bound is None else placing @ model.anchor.error_bound
+            measurements.append(replace(measured, output_jacobian=placing @ jacobian, error_bound=bound))
+        return replace(point, measurements=measurements)
+
+    def failure_at(self, x: Array) -> str | None:
+        """Words on a formula that is not finite there, by the models."""
+        return self.derived(x).failure if self._composition else None
 
     def extents(self, x: Array) -> Array:
         """How far from x the models have tried each unknown."""
@@ -149,17 +198,33 @@ class Surrogate:
 
     def precisions(self) -> Array:
         """Of each row and of the objective; zero where it is not rough."""
-        return self.by_row([model.precision for model in self.models])
+        return self.by_row([model.precision for model in self.models], Derived.precisions)
 
     def value_errors(self) -> Array:
         """How far the latest values of each row and of the objective may be off."""
-        return self.by_row([model.value_error(model.latest) for model in self.models])
+        return self.by_row([model.value_error(model.latest) for model in self.models], Derived.value_errors)
 
     def jacobian_errors(self) -> Array:
         """How far the slopes of each row and of the objective may be off, per unit of the unknowns' scales."""
         return self.by_row(
             [np.zeros(len(m.used)) if m.anchor.error_bound is None else m.anchor.error_bound for m in self.models]
         )
+
+    def _by_row(self, by_output: list[Array], through: Carrier, shares: Array) -> Array:
+        formulas = [through(self.derived(), self._composition.by_block(by_output))] if self._composition else []
+        spread = np.concatenate([*by_output, np.zeros(len(self.problem.linear.lower)), *formulas])[self._order]
+        count = len(self.problem.row_lower)
+        return np.append(spread[:count], spread[count:] @ shares)
+
+    def _formulas(self, x: Array, pieces: list[Quadratics]) -> list[Quadratics]:
+        if self._composition is None:
+            return []
+        found = self._composition.expansion(x, self._scales, pieces, self._linear)
+        if x is not self._centre:
+            return [found]
+        # A revised estimate may leave a formula's domain. Until a call there settles it, the earlier one stands.
+        self._sound = found if self._sound is None or np.isfinite(found.values).all() else self._sound
+        return [self._sound]
 
     def _piece(self, model: LocalModel, x: Array, quadratics: Quadratics) -> Quadratics:
         source, centre, piece = self._pieces.get(model, (None, None, None))

@@ -7,6 +7,7 @@ from operator import or_
 from levelwise.evaluation.derivatives.probing import Probing, run_together
 from levelwise.evaluation.evaluator import Evaluator
 from levelwise.evaluation.warm_start import WarmStart
+from levelwise.formulation.formulas.arithmetic import FORMULAS
 from levelwise.methods.multilevel.models import roughness
 from levelwise.methods.multilevel.models.interface import LocalModel, News
 from levelwise.methods.multilevel.models.sampled.model import SampledModel
@@ -44,6 +45,14 @@ class ModelUpdates:
             if measurement is not None:
                 model.learn_values(measurement, scales)
         return None not in measured
+
+    def formulas_hold(self, x: Array) -> bool:
+        """One that is not finite fails a design, as a discipline can. An estimate's failure is not recorded."""
+        if (words := self.surrogate.failure_at(x)) is None:
+            return True
+        if all((x[m.block.columns] == m.latest.x).all() for m in self.surrogate.models if len(m.block.read)):
+            self.evaluator.failures.append((FORMULAS, words))
+        return False
 
     def take_jacobians(self, models: Sequence[LocalModel], x: Array, scales: Array, insist: bool = False) -> bool:
         return all(run_together(self.evaluator.probe, [model.differentiate(x, scales, insist) for model in models]))

@@ -25,6 +25,7 @@ def surveyed(evaluator: Evaluator, start: Point, guess: Array, jacobian: Matrix)
     if None in measured:
         return np.where(in_doubt, guess, proposed)
     missed = np.abs(_values(Point(problem, x + move, [m for m in measured if m])) - values - jacobian @ move)
+    missed = np.nan_to_num(missed, nan=1e100, posinf=1e100)
     missed += np.spacing(np.abs(values))
     # A function stays near enough to linear while it bends less than the move, or all else, changes it.
     own, others = abs(jacobian) @ np.abs(move), row_maxima(scaled(jacobian, columns=proposed * ~in_doubt))

@@ -154,9 +154,8 @@ class SecantModel(SecantFit):
         block = self.block
         if not block.description.hessian or len(self.used) > 1 or self._is_differenced:
             return
-        row_weights = (np.arange(len(block.lower)) == 0).astype(float)
-        weight = 0.0 if block.weights is None or len(block.lower) else 1 / block.weights.sum()
-        if (hessian := (yield from answer(self.evaluator.hessians, (block, x, row_weights, weight)))) is not None:
+        weights = np.isin(np.arange(block.output_size), self.used).astype(float)
+        if (hessian := (yield from answer(self.evaluator.output_hessians, (block, x, weights)))) is not None:
             self.learn_hessian(hessian)
 
     def _check_kink(self, x: Array, scales: Array) -> Probing[News]:
