@@ -1,17 +1,22 @@
 """One run of a method on a problem, from the first call to the result."""
 
+from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
 
 import numpy as np
 
-from levelwise import calibration, reporting, smoothing
+from levelwise import calibration, elimination, real_pass, reporting, smoothing
 from levelwise.errors import DisciplineError
 from levelwise.evaluation.calls.gateway import LimitReached
 from levelwise.evaluation.calls.journal import Cancelled, Reporter
 from levelwise.evaluation.derivatives.derivative_check import describe_mismatches, mismatches
 from levelwise.evaluation.evaluator import Evaluator
+from levelwise.evaluation.measurement import Point
+from levelwise.evaluation.sources.coupled.group import Group
 from levelwise.evaluation.warm_start import EarlierCalls, WarmStart
 from levelwise.first_point import measured_nearby, measured_start
+from levelwise.formulation.problem import Problem
 from levelwise.governing import governing
 from levelwise.methods import method_named
 from levelwise.methods.steps import Iterate, Notice, Run, Verdict
@@ -62,7 +67,7 @@ class Attempt:
         steps = self._steps()
         try:
             while True:
-                self._report(next(steps))
+                self.report(next(steps))
         except StopIteration as stop:
             verdict: Verdict = stop.value
             return verdict
@@ -76,20 +81,29 @@ class Attempt:
             return Verdict("limit", str(limit))
 
     def _steps(self) -> Run:
+        # The other methods follow their papers, and so take the start and the couplings as they were given.
+        method, is_default = method_named(self.problem.job.method), self.problem.job.method == "multilevel"
         yield from map(Notice, self.problem.warnings)
         if (start := measured_start(self.evaluator, self.problem.start)) is None:
             name, words = self.evaluator.failures[0]
-            # The other methods follow their papers, and some need the start as it was given.
-            if self.problem.job.method != "multilevel" or (start := measured_nearby(self.evaluator)) is None:
+            if not is_default or (start := measured_nearby(self.evaluator)) is None:
                 return Verdict("failed", f"Discipline '{name}' failed at the start, so choose another start: {words}")
             yield Notice(f"Discipline '{name}' failed at the start, so a point nearby is used: {words}", name)
         if self.problem.job.options.check_derivatives:
             for block in self.problem.blocks:
                 if block.description.jacobian and (found := mismatches(self.evaluator, block, start.x)):
                     yield Notice(describe_mismatches(block, found), block.name)
-        return (yield from smoothing.run(method_named(self.problem.job.method).run, self.evaluator, start))
 
-    def _report(self, step: Iterate | Notice) -> None:
+        def descent(eliminated: Callable[[Problem], Group | None], start: Point) -> Run:
+            run = partial(elimination.run, method.run, eliminated) if is_default else method.run
+            return smoothing.run(run, self.evaluator, start)
+
+        verdict = yield from descent(Group.to_eliminate, start)
+        return (
+            yield from real_pass.checked(self.evaluator, verdict, partial(descent, Group.of) if is_default else None)
+        )
+
+    def report(self, step: Iterate | Notice) -> None:
         if isinstance(step, Notice):
             self.warnings.append(step.message)
             self.journal.report(WarningEvent(message=step.message, discipline=step.discipline))

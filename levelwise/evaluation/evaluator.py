@@ -156,6 +156,11 @@ class Evaluator:
         """The discipline's own words, if it has failed there."""
         return self._source.known(block, x, Want.VALUES).failure
 
+    def prefer(self, point: Point) -> None:
+        """A point whose couplings were made to agree is returned, unless the best is feasible."""
+        if self.best is None or self.accuracy.violated(self.best).any():
+            self.best = point
+
     def _clipped(self, x: Array) -> Array:
         return np.minimum(np.maximum(x, self.problem.lower), self.problem.upper)
 

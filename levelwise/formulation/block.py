@@ -9,6 +9,7 @@ from scipy import sparse
 
 from levelwise.formulation.formulas.inputs import FormulaInputs
 from levelwise.formulation.units import Conversion
+from levelwise.formulation.vectors import largest_within
 from levelwise.model.description import Description
 from levelwise.numerics.arrays import Array, Matrix, dense
 
@@ -67,6 +68,15 @@ class Block:
         """The entries that a row or the objective reads."""
         weighted = np.zeros(0, int) if self.weights is None else np.flatnonzero(self.weights)
         return np.union1d(self.row_outputs, np.append(weighted, self.read)).astype(int)
+
+    @property
+    def coupling_outputs(self) -> Array:
+        """The output entry behind each coupling row."""
+        return self.row_outputs[: len(self.coupled)]
+
+    def largest_by_output(self, values: Array) -> Array:
+        """For each output entry, the largest magnitude in its output."""
+        return largest_within(self.outputs, values)
 
     def inputs(self, x: Array) -> dict[str, Array]:
         """The discipline's inputs at x, in its own names and units."""

@@ -1,6 +1,6 @@
 """A job as methods see it: blocks of constraint rows over one vector of unknowns, always minimized."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -11,6 +11,7 @@ from levelwise.formulation.block import Block
 from levelwise.formulation.formulas.arithmetic import Arithmetic
 from levelwise.formulation.objective import Fitted
 from levelwise.formulation.order import Order, one_pass
+from levelwise.formulation.vectors import joined, largest_within
 from levelwise.model.description import Description
 from levelwise.model.job import Job
 from levelwise.numerics.arrays import Array, Matrix
@@ -170,6 +171,14 @@ class Problem:
             name: [value * self.constraints[name].scale for value in values]
             for name, values in self.by_constraint(rows, 0.0).items()
         }
+
+    def entries(self, names: Iterable[str]) -> Array:
+        """Of these unknowns."""
+        return joined([np.arange(self.unknowns[name].start, self.unknowns[name].stop) for name in names], int)
+
+    def largest_by_name(self, x: Array) -> Array:
+        """For each entry of an unknown, the largest magnitude among its entries."""
+        return largest_within(self.unknowns, x)
 
     def named(self, x: Array) -> dict[str, list[float]]:
         return {name: x[place].tolist() for name, place in self.unknowns.items()}

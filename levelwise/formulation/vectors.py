@@ -1,6 +1,6 @@
 """The numbers of a job document, broadcast to their sizes and checked."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
@@ -67,6 +67,12 @@ def end_to_end(sizes: dict[str, int]) -> dict[str, slice]:
         places[name] = slice(end, end + size)
         end += size
     return places
+
+
+def largest_within(places: Mapping[str, slice], values: Array) -> Array:
+    """For each entry, the largest magnitude in its place. The places lie end to end."""
+    ends = np.array([0, *(place.stop for place in places.values())])
+    return np.repeat(np.maximum.reduceat(np.abs(values), ends[:-1]), np.diff(ends))
 
 
 def joined(parts: Sequence[Array], dtype: type = float) -> Array:

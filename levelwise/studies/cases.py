@@ -21,7 +21,6 @@ from levelwise.studies.discrete.search import optimize
 from levelwise.studies.neighbours import MOST_SEARCHED, Neighbours, layers
 from levelwise.studies.problems import chosen_start, design_entries, held, started, with_parameters
 from levelwise.studies.sampling import sampled_entries, space_filling
-from levelwise.studies.stages import stages_of
 
 
 class Table:
@@ -123,11 +122,10 @@ class CasesPlan:
         self._single = isinstance(study, Analysis)
         self.optimizes = not isinstance(study, Analysis) and study.optimize
         self.optimized = problem if self.optimizes else None
-        self._stages = stages_of(problem)
 
     def run(self, designs: Designs) -> Verdict:
         count, sites = len(self._table.rows), self._table.sites()
-        shares = self.optimizes or any(stage.feedback for stage in self._stages)
+        shares = self.optimizes or any(stage.feedback for level in self.problem.order for stage in level)
         # An analysis gains too little from its neighbours to leave disciplines idle for them.
         least = 1 if self.optimizes else designs.concurrency
         asked: dict[int, Pending] = {}
@@ -169,7 +167,7 @@ class CasesPlan:
             return optimize(lane, problem, self._catalogue, guess, near)
         if guess is not None:
             problem = started(problem, np.where(design_entries(problem), problem.start, guess))
-        return analyse(lane, problem, self._stages, near)
+        return analyse(lane, problem, near)
 
     def _verdict(self, findings: list[Finding]) -> Verdict:
         outcomes = Counter(finding.result.outcome for finding in findings)

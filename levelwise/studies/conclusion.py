@@ -1,24 +1,21 @@
 """What follows one optimization: its sensitivities, or else an analysis of the design at which it ended unconverged."""
 
-from dataclasses import replace
-
 from levelwise.attempt import CANCELLED, Attempt
 from levelwise.errors import DisciplineError
 from levelwise.evaluation.calls.gateway import LimitReached
 from levelwise.evaluation.calls.journal import Cancelled
-from levelwise.evaluation.evaluator import Evaluator
+from levelwise.evaluation.sources.coupled.group import Group
+from levelwise.evaluation.sources.coupled.solver import Solver
 from levelwise.formulation.problem import Problem
 from levelwise.model.result import Result
-from levelwise.reporting import disagreement
-from levelwise.studies.analysis import Analysis
-from levelwise.studies.problems import design_entries, started
+from levelwise.real_pass import MOST_SWEEPS, is_guessed
+from levelwise.studies.analysis import finding_of
+from levelwise.studies.problems import design_entries
 from levelwise.studies.sensitivities import sensitivities
-from levelwise.studies.stages import stages_of
 
 # Of `max_calls`, so many sweeps of each cycle are kept back for that analysis, but no more than this share.
 SWEEPS_KEPT_BACK = 6
 SHARE_KEPT_BACK = 0.25
-MOST_SWEEPS = 30
 
 
 def concluded(attempt: Attempt) -> Result:
@@ -49,14 +46,16 @@ def _is_coupled_design(problem: Problem) -> bool:
 def _calls_kept_back(problem: Problem) -> int:
     if (limit := problem.job.options.max_calls) is None or problem.job.study or not _is_coupled_design(problem):
         return 0
-    calls = sum(len(stage.names) * (SWEEPS_KEPT_BACK if stage.feedback else 1) for stage in stages_of(problem))
+    calls = sum(
+        len(stage.names) * (SWEEPS_KEPT_BACK if stage.feedback else 1) for level in problem.order for stage in level
+    )
     return min(calls, int(SHARE_KEPT_BACK * limit))
 
 
 def _with_sensitivities(attempt: Attempt, result: Result) -> Result:
-    for name, slopes in sensitivities(attempt.evaluator, attempt.verdict, result.precision).items():
-        if slopes is not None:
-            result.sensitivities[name] = slopes
+    for name, gradient in sensitivities(attempt.evaluator, attempt.verdict, result.precision).items():
+        if gradient is not None:
+            result.sensitivities[name] = gradient
         else:
             result.warnings.append(f"The sensitivity to '{name}' is left out: the analysis fails when it is changed.")
     return result
@@ -64,18 +63,15 @@ def _with_sensitivities(attempt: Attempt, result: Result) -> Result:
 
 def _made_consistent(attempt: Attempt) -> Result | None:
     """Until the end, an optimization's couplings disagree, and its outputs are those of no real design."""
-    problem, best, options = attempt.problem, attempt.evaluator.best, attempt.problem.job.options
-    if best is None or not disagreement(attempt.evaluator, best):
+    problem, evaluator = attempt.problem, attempt.evaluator
+    if evaluator.best is None or not is_guessed(evaluator.best):
         return None
-    job = problem.job.model_copy(update={"options": options.model_copy(update={"max_iterations": MOST_SWEEPS})})
-    evaluator = Evaluator(
-        started(replace(problem, job=job), best.x), attempt.evaluator.gateway, attempt.evaluator.accuracy
-    )
-    result = Analysis(Attempt(evaluator, attempt.journal)).finding(stages_of(problem)).result
-    if result.outcome != "converged":
+    group = Group.of(problem, with_bystanders=True)
+    finding = finding_of(attempt, Solver(evaluator, group, most_sweeps=MOST_SWEEPS).solved(evaluator.best.x))
+    if (result := finding.result).outcome != "converged":
         return None
     result.outcome, result.message = attempt.verdict.outcome, attempt.verdict.message
-    if result.outcome == "infeasible" and evaluator.best and not evaluator.accuracy.violated(evaluator.best).any():
+    if result.outcome == "infeasible" and finding.feasible:
         result.outcome, result.message = "stalled", "Stalled: this design is feasible, so start again from it."
     result.iterations, result.warnings = attempt.iterations, attempt.warnings
     return result

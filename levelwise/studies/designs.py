@@ -8,6 +8,7 @@ from levelwise.attempt import Attempt
 from levelwise.evaluation.calls.gateway import Gateway, LimitReached
 from levelwise.evaluation.evaluator import Evaluator
 from levelwise.evaluation.warm_start import WarmStart
+from levelwise.formulation.order import Stage
 from levelwise.formulation.problem import Problem
 from levelwise.methods.steps import Verdict
 from levelwise.model.events import IterateEvent, Report
@@ -32,7 +33,7 @@ class Finding:
     """What its optimization learned that a neighbour's can start from."""
     interruption: Exception | None = None
     """What cut it short, if that also ends the study."""
-    responses: dict[int, Response] = field(default_factory=dict)
+    responses: dict[Stage, Response] = field(default_factory=dict)
     """What its analysis learned about each cycle of couplings."""
     path: Sequence[Array] = ()
     """Its accepted iterates, where other starts can use them."""

@@ -6,7 +6,6 @@ from levelwise.studies.analysis import analyse
 from levelwise.studies.conclusion import concluded
 from levelwise.studies.designs import Finding, Lane, Watch, interruption_of
 from levelwise.studies.problems import design_entries, started, unknowns_of
-from levelwise.studies.stages import stages_of
 
 
 def optimize_continuous(
@@ -15,7 +14,7 @@ def optimize_continuous(
     """From a guess, and else from the problem's start. With no variable left to move, it is an analysis."""
     posed = problem if guess is None else started(problem, guess)
     if not design_entries(problem).any() and not problem.job.sensitivities:
-        finding = analyse(lane, posed, stages_of(problem), near)
+        finding = analyse(lane, posed, near)
         if finding.result.outcome == "converged" and not finding.feasible:
             message = f"The limits are exceeded by {finding.result.violation:.1e}, and no variable is left to move."
             finding.result.outcome, finding.result.message = "infeasible", message

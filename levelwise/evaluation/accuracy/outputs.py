@@ -36,6 +36,11 @@ class OutputAccuracy:
         """Noise changes from place to place, so the latest finding holds."""
         self._noise[entries], self._is_rough[entries] = noise, is_rough
 
+    def raise_noise(self, noise: Array) -> None:
+        """To what was found of these outputs in another problem, or has reached them from other disciplines."""
+        is_more = noise > self.rough_noise
+        self.note_noise(is_more, noise[is_more])
+
     def observe(self, inputs: Array, outputs: Array) -> None:
         if not self._formats:
             return

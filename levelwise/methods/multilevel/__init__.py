@@ -1,7 +1,7 @@
 """The default method: a multilevel trust-region method on quadratic models of every output."""
 
 from levelwise.formulation.problem import Problem
-from levelwise.methods.multilevel.elimination.run import run
+from levelwise.methods.multilevel.algorithm import run
 
 __all__ = ["refusal", "run"]
 

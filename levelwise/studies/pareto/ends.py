@@ -12,7 +12,6 @@ from levelwise.studies.discrete.search import optimize
 from levelwise.studies.multistart import SAME_OPTIMUM, Optima, starts_of
 from levelwise.studies.pareto.archive import Archive
 from levelwise.studies.problems import bounded_entries, started
-from levelwise.studies.stages import stages_of
 
 # Starts for each end: at first, and again once the problem has proved rugged.
 STARTS = 2
@@ -100,9 +99,9 @@ class Ends:
         if len(front := np.array([finding.x for finding in archive.front()])) > 1:
             shared = np.ptp(front, axis=0) <= SAME_OPTIMUM * np.nan_to_num(problem.upper - problem.lower, posinf=0)
             starts = [np.where(shared, front[0], start) for start in starts]
-        first, stages = len(archive.findings), stages_of(problem)
+        first = len(archive.findings)
         archive.set_aside.update(range(first, first + len(starts)))
-        self._run([partial(analyse, problem=started(problem, start), stages=stages) for start in starts])
+        self._run([partial(analyse, problem=started(problem, start)) for start in starts])
         scouts = [scout for scout in archive.findings[first:] if scout.x is not None and scout.objectives]
         violations = [0.0 if scout.feasible else scout.result.violation or 0.0 for scout in scouts]
         best = [np.lexsort([values, violations])[:STARTS] for values in archive.points(scouts).T]

@@ -1,27 +1,21 @@
-"""One member's Jacobian: its own, or differences in just the directions that are asked for (as in Brent 1973)."""
+"""A member's Jacobian by differences in just the directions that are asked for (as in Brent 1973)."""
 
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import sparse
 
 from levelwise.evaluation.derivatives.noise import measure_scatter
 from levelwise.evaluation.derivatives.probing import Probing, Site, irregular
+from levelwise.evaluation.sources.coupled.linearization import Factors
 from levelwise.formulation.block import Block
-from levelwise.methods.multilevel.elimination.parameters import LEAST_DOUBT, NOTABLE_NOISE, TRIES
-from levelwise.numerics.arrays import EPSILON, Array, Matrix, largest, scaled
+from levelwise.numerics.arrays import EPSILON, Array, largest
 
-
-class MemberJacobian:
-    """The Jacobian is `left @ right`, in the job's units. It is zero until something is known."""
-
-    def __init__(self, block: Block) -> None:
-        self.block = block
-        self.left: Matrix = np.zeros((block.output_size, 0))
-        self.right: Matrix = np.zeros((0, len(block.columns)))
-
-    def take(self, jacobian: Matrix, scales: Array) -> None:
-        self.left, self.right = scaled(jacobian, columns=scales), sparse.diags_array(1 / scales, format="csr")
+# Noise under this is the rounding of arithmetic.
+NOTABLE_NOISE = 1e-13
+# What is unknown of a Jacobian is taken to be at least this steep, however well it was last predicted.
+LEAST_ERROR_BOUND = 0.1
+# The lengths at which a probe is tried, if it fails.
+TRIES = (1.0, -1.0, 0.6)
 
 
 @dataclass(frozen=True)
@@ -36,40 +30,40 @@ class FieldSite(Site):
         return self.inward(share) * shape
 
 
-class ProbedJacobian(MemberJacobian):
+class ProbedJacobian:
     """Fresh in the directions probed at the present site. In the others, what earlier sites showed stands in."""
 
     def __init__(self, block: Block) -> None:
-        super().__init__(block)
+        self.block, self.factors = block, Factors.zero(block)
         self.noise = 0.0
         """Of the noisiest output, relative to its magnitude."""
         self.error = 0.0
-        """Of the fresh slopes, relative likewise."""
+        """Of the fresh directions, relative likewise."""
 
     def measure_noise(self, site: FieldSite) -> Probing[Array]:
         """Returns each output entry's, as a standard deviation."""
         scatter = yield from measure_scatter(site)
         rises = np.abs(scatter.rise) / max(largest(scatter.line / site.scales), EPSILON)
-        magnitudes = by_whole_output(self.block, np.maximum(np.abs(site.values), rises))
+        magnitudes = self.block.largest_by_output(np.maximum(np.abs(site.values), rises))
         self.noise = largest(scatter.noise / np.where(magnitudes > 0, magnitudes, np.inf))
         return np.where(scatter.noise > NOTABLE_NOISE * magnitudes, scatter.noise, 0.0)
 
     def is_too_blunt(self, accuracy: float) -> bool:
-        """Whether second-order differences are called for, and are not what the fresh slopes came from."""
+        """Whether second-order differences are called for, and are not what the fresh directions came from."""
         return self._order(accuracy) > self._present_order
 
     def move_to(self, site: FieldSite, accuracy: float, most_rank: int) -> None:
-        self._site, self._doubt, self._fresh = site, 1.0, np.zeros((len(site.x), 0))
+        self._site, self._error_bound, self._fresh = site, 1.0, np.zeros((len(site.x), 0))
         # Lengths are root mean squares over a field, so that they do not depend on its mesh.
         self._units = site.scales * np.sqrt(site.lengths)
         self._present_order, noise = self._order(accuracy), max(self.noise, EPSILON)
         self._step = 2 * np.sqrt(noise) if self._present_order == 1 else np.cbrt(noise)
         self.error = self._step if self._present_order == 1 else 4 * noise / self._step
-        if len(self.right) > most_rank:
-            basis, factor = np.linalg.qr((self.right * self._units).T)
-            left = self.left @ factor.T
+        if len(self.factors.right) > most_rank:
+            basis, factor = np.linalg.qr((self.factors.right * self._units).T)
+            left = self.factors.left @ factor.T
             leading = np.linalg.svd(self._relative(left), full_matrices=False)[2][:most_rank].T
-            self.left, self.right = left @ leading, (basis @ leading).T / self._units
+            self.factors = Factors(self.block, left @ leading, (basis @ leading).T / self._units)
 
     def wanting(self, moves: Array, accuracy: float) -> Array:
         """Directions to probe, so that the outputs' changes over these moves (a column each) are that accurate."""
@@ -78,7 +72,7 @@ class ProbedJacobian(MemberJacobian):
         for _ in range(2):
             unknown = unknown - self._fresh @ (self._fresh.T @ unknown)
         directions, sizes, _ = np.linalg.svd(unknown, full_matrices=False)
-        matters = sizes * self._doubt > max(accuracy, self.error)
+        matters = sizes * self._error_bound > max(accuracy, self.error)
         return directions[:, matters & (sizes > 1e-12 * largest(moves / self._units[:, None]))]
 
     def learn(self, directions: Array) -> Probing[bool]:
@@ -124,26 +118,24 @@ class ProbedJacobian(MemberJacobian):
         return 2 * near - far / 2, 2 * short - long / 2
 
     def _update(self, moves: Array, changes: Array) -> None:
-        """The least change that gives these slopes and keeps the fresh ones."""
-        moves, missed = moves / self._units[:, None], changes - self.left @ (self.right @ moves)
+        """The least change that gives these changes and keeps the fresh directions."""
+        left, right = self.factors.left, self.factors.right
+        moves, missed = moves / self._units[:, None], changes - left @ (right @ moves)
         lengths = np.linalg.norm(moves, axis=0)
         moves, missed = moves / lengths, missed / lengths
         novel, sizes, mixes = np.linalg.svd(moves - self._fresh @ (self._fresh.T @ moves), full_matrices=False)
         novel, missed = novel[:, sizes > 1e-4], missed @ (mixes.T / sizes)[:, sizes > 1e-4]
-        self.left, self.right = np.hstack([self.left, missed]), np.vstack([self.right, novel.T / self._units])
+        self.factors = Factors(self.block, np.hstack([left, missed]), np.vstack([right, novel.T / self._units]))
         if self._fresh.size:
-            self._doubt = float(np.clip(largest(np.linalg.norm(self._relative(missed), axis=0)), LEAST_DOUBT, 1e3))
+            self._error_bound = float(
+                np.clip(largest(np.linalg.norm(self._relative(missed), axis=0)), LEAST_ERROR_BOUND, 1e3)
+            )
         self._fresh = np.hstack([self._fresh, novel])
 
     def _relative(self, changes: Array) -> Array:
         """Changes of the outputs, a column each, such that a length of one is a change of their whole magnitude."""
-        steepest = np.abs(self.left @ (self.right @ (self._site.slanted(1e-3) * 1e3)))
-        magnitudes = by_whole_output(self.block, np.maximum(np.abs(self._site.values), steepest))
+        steepest = np.abs(self.factors.left @ (self.factors.right @ (self._site.slanted(1e-3) * 1e3)))
+        magnitudes = self.block.largest_by_output(np.maximum(np.abs(self._site.values), steepest))
         sizes = [place.stop - place.start for place in self.block.outputs.values()]
         units = np.where(magnitudes > 0, magnitudes, np.inf) * np.sqrt(np.repeat(sizes, sizes))
         return changes / units[:, None]
-
-
-def by_whole_output(block: Block, values: Array) -> Array:
-    """For each output entry, the largest magnitude in its output."""
-    return np.concatenate([np.full(at.stop - at.start, largest(values[at])) for at in block.outputs.values()])

@@ -1,38 +1,50 @@
-"""Which couplings are worth eliminating, and the order in which their disciplines are called."""
+"""Disciplines whose couplings are to agree, and which of a job's are worth eliminating."""
 
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.sparse.csgraph import shortest_path
 
 from levelwise.formulation.block import Block
+from levelwise.formulation.order import Order, Stage, one_pass
 from levelwise.formulation.problem import Problem
 from levelwise.formulation.vectors import end_to_end, joined
-from levelwise.methods.multilevel.elimination.parameters import (
-    LONG,
-    MOST_AS_UNKNOWNS,
-    MOST_PER_VARIABLE,
-    MOST_TOTAL_SLOPES,
-    SPARE_PROBES,
-    SWEEPS,
-    WORTHWHILE,
-)
 from levelwise.numerics.arrays import Array
+
+# Fewer entries than this between two disciplines are as cheap to difference one by one.
+LONG = 8
+# What a discipline is expected to cost at each design beyond a probe for each variable: more probes, and sweeps.
+SPARE_PROBES, SWEEPS = 6, 3
+# That must come to at most this share of differencing every input, since the estimate is rough.
+WORTHWHILE = 0.75
+# With Jacobians, couplings are cheapest as unknowns until there are this many, and this many for each variable.
+MOST_AS_UNKNOWNS, MOST_PER_VARIABLE = 200, 4
+# The total Jacobian is dense.
+MOST_TOTAL_ENTRIES = 5_000_000
 
 
 @dataclass(frozen=True, eq=False)
 class Group:
-    """The disciplines that exchange long couplings. Their outputs are laid end to end, in the members' order."""
+    """The members' outputs are laid end to end, in their order."""
 
     problem: Problem
     members: list[Block]
     names: list[str]
-    """Of the eliminated couplings."""
+    """Of the couplings that are to agree."""
 
     @staticmethod
-    def of(problem: Problem) -> "Group | None":
-        """None if the couplings are better left as unknowns."""
+    def of(problem: Problem, with_bystanders: bool = False) -> "Group":
+        """All the disciplines, with every coupling that they produce."""
+        members = (
+            [*problem.blocks, *problem.bystanders] if with_bystanders else [b for b in problem.blocks if not b.is_echo]
+        )
+        return Group(
+            problem, members, [name for block in members for name in block.outputs if name in problem.couplings]
+        )
+
+    @staticmethod
+    def to_eliminate(problem: Problem) -> "Group | None":
+        """Those that exchange long couplings. None if the couplings are better left as unknowns."""
         producers = {name: block for block in problem.blocks for name in block.outputs if name in problem.couplings}
         readers: dict[str, set[Block]] = {name: set() for name in producers}
         linked: set[Block] = set()
@@ -55,13 +67,31 @@ class Group:
         return group if group.names and group._pays() else None
 
     @cached_property
+    def order(self) -> Order:
+        """The problem's, for the members alone."""
+        members, couplings = self._named.keys(), set(self.names)
+        levels = ([stage.within(members, couplings) for stage in level] for level in self.problem.order)
+        return [stages for level in levels if (stages := [stage for stage in level if stage.rounds])]
+
+    @property
+    def cycles(self) -> list[Stage]:
+        return [stage for level in self.order for stage in level if stage.feedback]
+
+    def rounds(self, *stages: Stage) -> list[list[Block]]:
+        """The members that are called together in one sweep of these stages, side by side."""
+        return [[self._named[name] for name in names] for names in one_pass([list(stages)])]
+
+    def part(self, stage: Stage) -> "Group":
+        return Group(self.problem, [self._named[name] for name in stage.names], list(stage.couplings))
+
+    @cached_property
     def couplings(self) -> Array:
-        """The eliminated unknowns."""
-        return joined([np.r_[self.problem.unknowns[name]] for name in self.names], int)
+        """Their unknowns."""
+        return self.problem.entries(self.names)
 
     @cached_property
     def linear_rows(self) -> Array:
-        """Those of the problem's linear rows that an eliminated unknown enters."""
+        """Those of the problem's linear rows that one of the couplings enters."""
         return np.flatnonzero(np.diff(self.problem.linear.matrix[:, self.couplings].indptr))
 
     @cached_property
@@ -75,7 +105,7 @@ class Group:
 
     @cached_property
     def design(self) -> Array:
-        return joined([np.r_[self.problem.unknowns[name]] for name in self.inputs], int)
+        return self.problem.entries(self.inputs)
 
     @cached_property
     def outputs(self) -> dict[str, slice]:
@@ -92,58 +122,18 @@ class Group:
         return self.places[self.members[-1]].stop
 
     @cached_property
-    def sources(self) -> Array:
-        """The output entry behind each eliminated unknown."""
+    def produced(self) -> Array:
+        """The output entry behind each of the couplings' unknowns."""
         return joined([np.r_[self.outputs[name]] for name in self.names], int)
 
     @cached_property
-    def torn(self) -> Array:
-        """For each eliminated unknown: whether some member reads it before it is produced, so that it is guessed."""
-        torn = np.zeros(self.problem.size, bool)
-        for level in np.unique(self._levels):
-            read = [block.columns for block, own in zip(self.members, self._levels, strict=True) if own == level]
-            due = [block.coupled for block, own in zip(self.members, self._levels, strict=True) if own >= level]
-            torn[np.intersect1d(joined(read, int), joined(due, int))] = True
-        return torn[self.couplings]
-
-    @cached_property
-    def stages(self) -> tuple[list[list[Block]], list[list[Block]]]:
-        """Members that are called together: those in every sweep, and those that wait until the guesses agree."""
-        guessed = np.array([np.isin(block.coupled, self.couplings[self.torn]).any() for block in self.members])
-        is_swept: Array = np.any(self._reaches[:, guessed], axis=1)
-
-        def staged(chosen: Array) -> list[list[Block]]:
-            numbers = (np.flatnonzero(chosen & (self._levels == level)) for level in np.unique(self._levels[chosen]))
-            return [[self.members[k] for k in stage] for stage in numbers]
-
-        return staged(is_swept), staged(~is_swept)
-
-    @cached_property
-    def _feeds(self) -> Array:
-        """Whether each member gives an eliminated coupling to each member."""
-        given = [set(self.names).intersection(block.outputs) for block in self.members]
-        read = [{feed.source for feed in block.feeds.values()} for block in self.members]
-        return np.array([[not names.isdisjoint(sources) for sources in read] for names in given])
-
-    @cached_property
-    def _reaches(self) -> Array:
-        return np.isfinite(shortest_path(self._feeds.astype(float), unweighted=True))
-
-    @cached_property
-    def _levels(self) -> Array:
-        """Each member comes after those that feed it. On a cycle, a sweep follows the order listed."""
-        waits = self._feeds & ~self._reaches.T
-        if self.problem.job.options.schedule == "sweep":
-            waits |= np.triu(self._feeds, 1)
-        levels = np.zeros(len(waits), int)
-        for k in np.argsort(self._reaches.sum(axis=0), kind="stable"):
-            levels[k] = levels[waits[:, k]].max(initial=-1) + 1
-        return levels
+    def _named(self) -> dict[str, Block]:
+        return {block.name: block for block in self.members}
 
     def _pays(self) -> bool:
         free, count = self.problem.lower < self.problem.upper, len(self.couplings)
         variables = int(free[self.design].sum())
-        if self.output_size * len(self.design) > MOST_TOTAL_SLOPES:
+        if self.output_size * len(self.design) > MOST_TOTAL_ENTRIES:
             return False
         widths = [int(free[block.columns].sum()) for block in self.members if not block.description.jacobian]
         probes = sum(min(width, variables + SPARE_PROBES) for width in widths)

@@ -14,8 +14,9 @@ from levelwise import Discipline, engine, solve
 from levelwise.evaluation.calls.gateway import Gateway
 from levelwise.evaluation.calls.journal import ListeningJournal
 from levelwise.evaluation.evaluator import Evaluator
-from levelwise.methods.multilevel.elimination.coupled import Coupled
-from levelwise.methods.multilevel.elimination.group import Group
+from levelwise.evaluation.sources.coupled.group import Group
+from levelwise.evaluation.sources.coupled.solver import Solver
+from levelwise.evaluation.sources.coupled.totals import Totals
 from levelwise.model.job import Job
 from levelwise.protocols.function import FunctionService
 
@@ -114,7 +115,7 @@ def test_it_needs_no_convergent_iteration_and_takes_any_jacobians_there_are(cool
 
 def test_long_couplings_with_jacobians():
     rod = Rod(120, 60)
-    assert Group.of(prepared(rod.job, rod.disciplines(BOTH))[0]) is not None
+    assert Group.to_eliminate(prepared(rod.job, rod.disciplines(BOTH))[0]) is not None
     result = solve(rod.job, rod.disciplines(BOTH), threads=False)
     assert result.outcome == "converged" and not result.warnings and calls(result) < 150
     assert result.objective == pytest.approx(least_cost(60, nodes=120), rel=1e-6)
@@ -191,7 +192,7 @@ def test_couplings_that_cannot_agree_at_the_start_stay_unknowns():
     )
     job = {"variables": {"a": {"start": 0.6}, "y": {"start": 0.1}}, "disciplines": ["square", "judge"]}
     job["objective"] = {"minimize": "f"}
-    assert Group.of(prepared(job, [square, judge])[0]) is not None
+    assert Group.to_eliminate(prepared(job, [square, judge])[0]) is not None
     result = solve(job, [square, judge], threads=False)
     assert result.outcome == "converged"
     assert result.variables["a"] == pytest.approx([0.21], abs=1e-4)
@@ -206,22 +207,21 @@ def test_a_run_that_is_cut_short_returns_a_consistent_design():
 
 
 @pytest.mark.parametrize("accuracy", [1e-3, 1e-6])
-def test_total_slopes_are_as_accurate_as_was_asked(accuracy):
+def test_the_total_jacobian_is_as_accurate_as_was_asked(accuracy):
     rod = Rod(NODES, 60)
     problem, services = prepared(rod.job, rod.disciplines())
-    group = Group.of(problem)
+    group = Group.to_eliminate(problem)
     with closing(Gateway(services, ListeningJournal(), problem.job.options, False)) as gateway:
-        coupled = Coupled(Evaluator(problem, gateway), group, np.nan_to_num(problem.start))
-        assert coupled.begin()
-        # The second design inherits the first one's slopes, and starts from its bounds.
-        for design in ([0.3, 0.5, 0.4, 0.2, 0.1, 1], [0, 1.2, 3, 0.6, 0, 0.2]):
-            [analysis] = coupled.values([design := np.array(design, float)])
-            coupled.differentiate(analysis, accuracy)
+        evaluator, x = Evaluator(problem, gateway), np.nan_to_num(problem.start)
+        solver, totals = Solver(evaluator, group), Totals(evaluator, group, group.order, x)
+        totals.measure_noise(solver.solved(x))
+        # The second design inherits the first one's Jacobian, and starts from its bounds.
+        for design in np.array([[0.3, 0.5, 0.4, 0.2, 0.1, 1], [0, 1.2, 3, 0.6, 0, 0.2]]):
+            x[group.design] = design
+            jacobian = totals.jacobian(solver.solved(x), accuracy)
             ends = [[consistent(rod, design + side * 1e-5 * e)["temperature"] for e in np.eye(6)] for side in (1, -1)]
             true = np.subtract(*ends).T / 2e-5
-            assert analysis.jacobian[group.outputs["temperature"]] == pytest.approx(
-                true, abs=10 * accuracy * true.max()
-            )
+            assert jacobian[group.outputs["temperature"]] == pytest.approx(true, abs=10 * accuracy * true.max())
 
 
 @pytest.mark.parametrize(
@@ -234,14 +234,14 @@ def test_total_slopes_are_as_accurate_as_was_asked(accuracy):
     ],
 )
 def test_what_is_eliminated(model, exact, names):
-    group = Group.of(prepared(model.job, model.disciplines(model.parts if exact else ()))[0])
+    group = Group.to_eliminate(prepared(model.job, model.disciplines(model.parts if exact else ()))[0])
     assert (group and set(group.names)) == names
 
 
 @pytest.mark.parametrize("derivatives", [True, False])
 def test_couplings_stay_where_the_variables_are_as_many(derivatives):
     ring = Ring(10, 30)
-    assert Group.of(prepared(ring.job(), ring.disciplines(derivatives))[0]) is None
+    assert Group.to_eliminate(prepared(ring.job(), ring.disciplines(derivatives))[0]) is None
 
 
 @pytest.mark.parametrize("exact", [False, True])

@@ -6,11 +6,11 @@ import numpy as np
 from scipy import sparse
 
 from levelwise.evaluation.measurement import Point
+from levelwise.evaluation.sources.coupled.group import Group
 from levelwise.formulation.block import Block, Feed
 from levelwise.formulation.problem import LinearRows
 from levelwise.formulation.units import Conversion
 from levelwise.formulation.vectors import end_to_end, joined
-from levelwise.methods.multilevel.elimination.group import Group
 from levelwise.model.description import Description, Quantity
 from levelwise.numerics.arrays import Array, scaled
 from levelwise.numerics.optimality import Stationarity
@@ -61,11 +61,11 @@ class Reduction:
         )
 
     def with_linear_rows(self, outputs: Array, design: Array) -> Array:
-        """The block's outputs from the group's; or their slopes, from the group's and the design's."""
+        """The block's outputs from the group's; or their Jacobian, from the group's and the design's."""
         group = self._group
         matrix = group.problem.linear.matrix[group.linear_rows]
         return np.concatenate(
-            [outputs, matrix[:, group.design] @ design + matrix[:, group.couplings] @ outputs[group.sources]]
+            [outputs, matrix[:, group.design] @ design + matrix[:, group.couplings] @ outputs[group.produced]]
         )
 
     def unknowns(self, x: Array, couplings: Array) -> Array:
@@ -88,7 +88,7 @@ class Reduction:
             bound_multipliers=self.unknowns(known.bound_multipliers, bounds),
         )
 
-    def forces(self, point: Point, known: Stationarity) -> Array:
+    def output_multipliers(self, point: Point, known: Stationarity) -> Array:
         """The weight of each of the block's outputs in the Lagrangian."""
         block, place = self.block, self.problem.row_slices[self.problem.blocks.index(self.block)]
         held = np.bincount(block.row_outputs, known.row_multipliers[place], block.output_size)
@@ -132,7 +132,7 @@ class Reduction:
             constants={},
             outputs=outputs,
             row_outputs=joined(
-                [entries[order], group.output_size + np.arange(len(linear)), group.sources[self._bounded]], int
+                [entries[order], group.output_size + np.arange(len(linear)), group.produced[self._bounded]], int
             ),
             coupled=self._position[tied[rows[: len(couplings)]]],
             lower=np.concatenate([whole.row_lower[rows], whole.lower[bounded]]),
