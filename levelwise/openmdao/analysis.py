@@ -12,11 +12,11 @@ from openmdao.core.driver import RecordingDebugging
 from openmdao.core.total_jac import _TotalJacInfo
 from scipy import sparse
 
-from levelwise.numerics.arrays import Array, Matrix
+from levelwise.numerics.arrays import Array, Matrix, largest
 from levelwise.openmdao import scaled
 from levelwise.protocols.function import Values, same_point
 from levelwise.protocols.openmdao import solvers
-from levelwise.protocols.openmdao.convergence import converging
+from levelwise.protocols.openmdao.convergence import Convergence
 
 Slopes = dict[str, dict[str, Matrix]]
 # A Jacobian with a smaller share of nonzero entries is passed on as sparse.
@@ -40,14 +40,16 @@ class Analysis:
         """Whether the latest run did."""
         self.linear = [name for name, meta in driver._cons.items() if meta["linear"]]
         self._nonlinear = [name for name in [*driver._objs, *driver._cons] if name not in self.linear]
+        sources = ([meta["source"] for meta in metas.values()] for metas in (driver._designvars, driver._responses))
+        self._relevant = solvers.between(self._model, *sources)
+        self.warnings = solvers.complete_nonlinear_solvers(self._model, self._relevant)
+        self._convergence = Convergence(self._model)
 
     @cached_property
     def has_derivatives(self) -> bool:
         if not self._problem._metadata["use_derivatives"]:
             return False
-        driver = self._driver
-        sources = ([meta["source"] for meta in metas.values()] for metas in (driver._designvars, driver._responses))
-        if lacking := sorted(solvers.between(self._model, *sources) & set(solvers.without_partials(self._model))):
+        if lacking := sorted(self._relevant & set(solvers.without_partials(self._model))):
             warnings.warn(f"{lacking} declare no partials, so levelwise takes differences", stacklevel=1)
             return False
         for path in solvers.complete_linear_solvers(self._model):
@@ -58,18 +60,23 @@ class Analysis:
         self.run(design)
         return self._driver.get_objective_values() | self._driver.get_constraint_values()
 
+    def precisions(self, design: Values) -> dict[str, float]:
+        """Of the responses there, if a loop cannot be converged to its tolerance."""
+        responses, share = self.responses(design), self._convergence.precision
+        return {name: error for name, values in responses.items() if (error := share * largest(values))}
+
     def run(self, design: Values) -> None:
         """Unless the model is there already."""
         if same_point(self._last, design):
             return
         driver, self._last, self.has_failed = self._driver, None, True
-        with converging(self._model) as check, self._sorting_errors():
+        with self._sorting_errors():
             scaled.set_design(driver, design)
             with RecordingDebugging(driver._get_name(), driver.iter_count, driver):
                 driver.iter_count += 1
                 with self._model._relevance.nonlinear_active("iter"):
-                    driver._run_solve_nonlinear()
-                    check()
+                    warned = self._convergence.run(driver._run_solve_nonlinear)
+                self.warnings += [words for words in warned if words not in self.warnings]
                 self.has_failed = False
         self._last = design
 

@@ -96,6 +96,7 @@ class LevelwiseDriver(Driver):
         job = translation.job() | {"method": self.options["method"], "options": options}
         result = solve(job, [translation.discipline()], threads=False)
         result.message = translation.reworded(result.message)
+        result.warnings = [*analysis.warnings, *result.warnings]
         design = translation.design(result.variables)
         if result.outcome != "converged":
             with suppress(Exception):

@@ -14,6 +14,8 @@ NO_LIMIT = 1e20
 def limits(driver: Any, kind: str, name: str, size: int) -> tuple[Array, Array]:
     """The lower and upper limits of a `design_var` or a `constraint`."""
     meta = (driver._designvars if kind == "design_var" else driver._cons)[name]
+    # An autoscaler may put its own scaler in place of the model's.
+    meta = getattr(getattr(driver, "autoscaler", None), "_var_meta", {}).get(kind, {}).get(name, meta)
     given = {side: meta.get(side) for side in ("lower", "upper", "equals")}
     lower, upper, equals = (_flat(value, size) for value in given.values())
     absent = [~(np.abs(side) < NO_LIMIT) for side in (lower, upper)]

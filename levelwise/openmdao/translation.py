@@ -61,7 +61,14 @@ class Translation:
 
     def discipline(self) -> Discipline:
         inputs = {name: len(values) for name, values in self._start.items()}
-        outputs = {output: self._sizes[name] for name, output in self._outputs.items()}
+        precisions = {}
+        # If the start fails, the job says so.
+        with suppress(Exception):
+            precisions = self._analysis.precisions(self._start)
+        outputs = {
+            output: {"size": self._sizes[name], "precision": precisions.get(name)}
+            for name, output in self._outputs.items()
+        }
         jacobian = self._jacobian if self._analysis.has_derivatives else None
         return Discipline(MODEL, inputs, outputs, self._evaluate, jacobian)
 

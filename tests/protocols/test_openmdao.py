@@ -180,5 +180,14 @@ def test_a_nested_solver_that_is_stuck_is_a_failure():
     assert ask(service, {"a": 4}).outputs["u"] == pytest.approx([2, 2])
 
 
+def test_a_solver_that_runs_out_of_iterations_is_run_again():
+    loop = om.Group()
+    loop.add_subsystem("one", om.ExecComp("a = 0.9 * b + x"), promotes=["*"])
+    loop.add_subsystem("two", om.ExecComp("b = a"), promotes=["*"])
+    loop.nonlinear_solver = om.NonlinearBlockGS(iprint=-1)
+    reply = ask(served(loop), {"x": 3})
+    assert (reply.outputs["a"], reply.warnings) == (pytest.approx(30, rel=1e-9), ())
+
+
 def test_a_nested_solver_may_stop_early_if_the_outer_one_finishes_its_work():
     assert ask(nested(1), {"a": 16}).outputs["u"] == pytest.approx([4, 4])

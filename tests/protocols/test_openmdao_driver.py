@@ -236,3 +236,78 @@ def test_a_colouring_keeps_the_slopes_that_vanish_at_the_start(method, power):
     assert solved(problem, start=0) == approx(0.5, abs=1e-4)
     assert not problem.driver.job_result.warnings
     assert coloured._coloring_info.coloring.total_solves() == 2
+
+
+class Weights(om.ExplicitComponent):
+    """`noise` is relative, and differs from run to run."""
+
+    def __init__(self, noise):
+        super().__init__()
+        self.noise, self.random = noise, np.random.default_rng(0)
+
+    def setup(self):
+        self.add_input("battery")
+        self.add_input("span")
+        self.add_output("mass", 600.0)
+        self.declare_partials("mass", "battery", val=1.0)
+        self.declare_partials("mass", "span")
+
+    def compute(self, inputs, outputs):
+        error = self.noise * self.random.uniform(-1, 1)
+        outputs["mass"] = (400 + inputs["battery"] + 8 * inputs["span"] ** 2) * (1 + error)
+
+    def compute_partials(self, inputs, partials):
+        partials["mass", "span"] = 16 * inputs["span"]
+
+
+def sized(solver, gain=0.5, noise=0.0):
+    """The least mass is 616 / (1 - gain), at a span of 3."""
+    problem = om.Problem(driver=LevelwiseDriver(disp=False), reports=False)
+    loop = problem.model.add_subsystem("loop", om.Group(), promotes=["*"])
+    loop.add_subsystem("energy", om.ExecComp(f"battery = {gain} * mass + 432 / span"), promotes=["*"])
+    loop.add_subsystem("weights", Weights(noise), promotes=["*"])
+    if solver:
+        loop.nonlinear_solver = solver(iprint=-1)
+    problem.model.set_input_defaults("span", 6.0)
+    problem.model.add_design_var("span", lower=1.5, upper=9)
+    problem.model.add_objective("mass", ref=1000)
+    problem.setup()
+    with pytest.warns(UserWarning, match="given a DirectSolver"):
+        problem.run_driver()
+    return problem.driver.job_result, problem.get_val("mass")[0]
+
+
+@pytest.mark.parametrize(("solver", "gain"), [(om.NonlinearBlockGS, 0.25), (om.NonlinearBlockJac, 0.8)])
+def test_a_solver_as_it_comes_is_enough(solver, gain):
+    result, mass = sized(solver, gain)
+    assert (result.outcome, result.warnings, mass) == ("converged", [], approx(616 / (1 - gain), rel=1e-8))
+
+
+def test_a_loop_that_cannot_meet_its_tolerance_has_a_precision():
+    result, mass = sized(om.NonlinearBlockGS, noise=1e-4)
+    assert (result.outcome, mass) == ("converged", approx(1232, rel=1e-3))
+    assert "NonlinearBlockGS of 'loop' does not reach its tolerance" in result.warnings[0]
+
+
+@pytest.mark.parametrize("loop", [{"gain": 1.2}, {"noise": 0.3}])
+def test_a_loop_that_does_not_converge_has_failed(loop):
+    result, _ = sized(om.NonlinearBlockGS, **loop)
+    assert result.outcome == "failed" and "NonlinearBlockGS of 'loop' did not converge" in result.message
+
+
+def test_a_cycle_with_no_solver_is_named_and_converged():
+    result, mass = sized(None)
+    assert (result.outcome, mass) == ("converged", approx(1232, rel=1e-8))
+    assert result.warnings[0].startswith("['energy', 'weights'] form a cycle that has no solver, so 'loop'")
+
+
+def test_an_autoscaler_overrules_a_negative_scaler():
+    autoscalers = pytest.importorskip("openmdao.drivers.autoscalers.bounds_autoscaler")
+    problem, _ = posed()
+    problem.driver.autoscaler = autoscalers.BoundsAutoscaler()
+    problem.model.add_design_var("x", lower=1.5, upper=3.5, scaler=-2)
+    problem.model.add_constraint("total", upper=10.5, scaler=-1)
+    problem.setup()
+    problem.set_val("x", 2.0)
+    assert problem.run_driver().success
+    assert problem.get_val("x") == approx([1.5, 1.75, 2.75, 3.5], abs=1e-5)

@@ -10,9 +10,9 @@ from openmdao.core.constants import _SetupStatus
 from openmdao.core.total_jac import _TotalJacInfo
 
 from levelwise.model.description import residual_name
-from levelwise.protocols.function import Discipline, Values, WholeModel, same_point
+from levelwise.protocols.function import Discipline, Values, Warned, WholeModel, same_point
 from levelwise.protocols.openmdao import solvers
-from levelwise.protocols.openmdao.convergence import converging
+from levelwise.protocols.openmdao.convergence import Convergence
 from levelwise.protocols.selection import Quantities, Selection
 
 
@@ -64,15 +64,14 @@ class _Totals:
         self._problem = problem
         self.inputs, self.outputs = selection.apply(*_variables(problem))
         self._last: Values | None = None
+        self._convergence = Convergence(problem.model)
 
     def evaluate(self, inputs: Values) -> Values:
         problem, self._last = self._problem, None
-        with converging(problem.model) as check:
-            _set(problem, inputs)
-            problem.run_model()
-            check()
+        _set(problem, inputs)
+        warned = self._convergence.run(problem.run_model)
         self._last = inputs
-        return {name: np.array(problem.get_val(name)) for name in self.outputs}
+        return Warned({name: np.array(problem.get_val(name)) for name in self.outputs}, *warned)
 
     def jacobian(self, inputs: Values, outputs: Sequence[str] = ()) -> dict[str, dict[str, Any]]:
         if not same_point(self._last, inputs):

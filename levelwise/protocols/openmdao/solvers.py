@@ -1,6 +1,6 @@
 """OpenMDAO gives wrong numbers in silence where a solver or a partial is missing. These checks find such places."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from typing import Any
 
 import networkx
@@ -50,16 +50,36 @@ def _add_direct_solver(system: Any) -> None:
 
 def refuse_unsolved_cycles(group: Any) -> None:
     """After `final_setup`."""
+    for _, cycle in _unsolved_cycles(group):
+        raise JobError(
+            f"{cycle} feed each other, and nothing converges them; "
+            "give their group a nonlinear_solver, or serve each one as a discipline"
+        )
+
+
+def complete_nonlinear_solvers(model: Any, wanted: Collection[str]) -> list[str]:
+    """After `final_setup`. Gives a solver to each cycle with one of the `wanted` components, and returns warnings."""
+    said = []
+    for group, cycle in _unsolved_cycles(model):
+        inside = tuple(f"{group.pathname}.{name}.".lstrip(".") for name in cycle)
+        if not iterates(group) and any(f"{path}.".startswith(inside) for path in wanted):
+            group.nonlinear_solver = om.NonlinearBlockGS(iprint=-1)
+            group.nonlinear_solver._setup_solvers(group, 0)
+            said.append(
+                f"{cycle} form a cycle that has no solver, so '{group.pathname or 'model'}' is given a NonlinearBlockGS"
+            )
+    return said
+
+
+def _unsolved_cycles(group: Any) -> Iterator[tuple[Any, list[str]]]:
     if not isinstance(group, om.Group) or iterates(group):
         return
     for cycle in networkx.strongly_connected_components(group.compute_sys_graph()):
         if len(cycle) > 1:
-            raise JobError(
-                f"{sorted(cycle)} feed each other, and nothing converges them; "
-                "give their group a nonlinear_solver, or serve each one as a discipline"
-            )
-    for child in group.system_iter(recurse=False):
-        refuse_unsolved_cycles(child)
+            yield group, sorted(cycle)
+    # The caller may have given it one by now.
+    for child in () if iterates(group) else group.system_iter(recurse=False):
+        yield from _unsolved_cycles(child)
 
 
 def without_partials(system: Any) -> Iterator[str]:
