@@ -11,7 +11,7 @@ from levelwise.errors import DisciplineError
 from levelwise.evaluation.calls.service import Reply, Request, Service
 from levelwise.protocols.fingerprints import Files, Watched, digest_of
 from levelwise.protocols.function import FunctionService
-from levelwise.protocols.mentions import Mentions
+from levelwise.protocols.mentions import Mentions, is_installed
 from levelwise.protocols.sources import source_files
 from levelwise.protocols.surroundings import Surroundings
 
@@ -23,9 +23,12 @@ _read_before: dict[Path, Files] = {}
 class Loaded(Watched):
     def __init__(self, service: FunctionService, target: str) -> None:
         sources = source_files(target)
-        _read_before.update({path: Files([path]) for path in sources if path not in _read_before})
+        _read_before.update(
+            {path: Files([path]) for path in sources if path not in _read_before and not is_installed(path)}
+        )
         self._files, self._warned, self._service = Files(sources), False, service
         mentions = Mentions(home := sources[0].parent if sources else Path.cwd())
+        mentions.add_search_path(os.getcwd())
         for path in sources:
             mentions.add_script(path, imported=True)
         self._surroundings = Surroundings(mentions, home, os.path.basename(target), counted=sources)

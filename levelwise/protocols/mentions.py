@@ -113,6 +113,11 @@ class Mentions:
         return Path(os.path.normpath(self._home / os.path.expanduser(name)))
 
 
+def is_installed(path: Path) -> bool:
+    """Also in another environment than ours."""
+    return is_library(str(path)) or not {"site-packages", "dist-packages"}.isdisjoint(path.parts)
+
+
 def is_script(path: Path) -> bool:
     return os.path.isfile(path) and (path.suffix.lower() in SCRIPTS or begins(path, b"#!"))
 
@@ -191,7 +196,8 @@ def _could_be_a_name(word: str) -> bool:
 
 
 def _is_system(path: Path) -> bool:
-    return f"{path}/".startswith(_SYSTEM) or is_library(str(path))
+    """Shims are how pyenv and its like choose an interpreter."""
+    return f"{path}/".startswith(_SYSTEM) or path.parent.name == "shims" or is_installed(path)
 
 
 def _text(path: Path) -> str:

@@ -4,9 +4,10 @@ import hashlib
 import logging
 import os
 import threading
+import time
 from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from fnmatch import fnmatchcase
 from itertools import islice
 from pathlib import Path
@@ -38,6 +39,7 @@ class _Entry:
     edited: bool = False
     doubtful: bool = False
     """It has changed once, and the next run shows who changed it."""
+    latest: Contents = field(default_factory=dict)
 
 
 class Surroundings:
@@ -50,9 +52,10 @@ class Surroundings:
     def __init__(self, mentions: Mentions, home: Path, *parts: str, counted: Collection[Path] = ()) -> None:
         """`parts` count too. `counted` are files that the discipline's fingerprint answers for."""
         self._home, self._notes, self._counted = home, home / ".levelwise" / "written", set(counted)
-        self._folders = list(dict.fromkeys([home, *(script.parent for script in mentions.scripts)]))
-        folders = set(filter(os.path.isdir, {path.parent for path in mentions.paths}))
-        self._named = [(path.parent, path.name) for path in mentions.paths if path.parent in folders]
+        folders = [script.parent for script in mentions.scripts if str(script.parent) not in os.get_exec_path()]
+        self._folders = list(dict.fromkeys([home, *folders]))
+        existing = set(filter(os.path.isdir, {path.parent for path in mentions.paths}))
+        self._named = [(path.parent, path.name) for path in mentions.paths if path.parent in existing]
         self._lock, self._running, self._has_run = threading.RLock(), 0, False
         self._entries = {path: self._first_seen(path) for path in self._present()}
         for path, entry in self._entries.items():
@@ -77,7 +80,7 @@ class Surroundings:
         with self._lock:
             self.edited()
             before, self._running = {path: entry.stamps for path, entry in self._entries.items()}, self._running + 1
-            doubtful = [path for path, entry in self._entries.items() if entry.doubtful]
+            doubtful = {path: entry.latest for path, entry in self._entries.items() if entry.doubtful}
             if not self._has_run and self._named:
                 # A batch job may outlive this server, which must have noted its log by then.
                 threading.Thread(target=self._review_until, args=(ended,), daemon=True).start()
@@ -92,10 +95,11 @@ class Surroundings:
                 for path, stamps in before.items():
                     if (entry := self._entries[path]).written or entry.edited:
                         continue
-                    if entry.stamps != stamps:
+                    # Two quick runs may write within one tick of the file system's clock.
+                    if entry.stamps != stamps or (path in doubtful and _contents(path) != doubtful[path]):
                         if path in doubtful and entry.doubtful:
                             self._note_written(path, entry)
-                    elif whole and not self._was_noted(path, entry):
+                    elif whole and not self._was_noted(path, entry, patiently=entry.doubtful):
                         entry.edited, entry.is_input = entry.doubtful, bool(entry.contents) or entry.doubtful
 
     def unwatched(self) -> dict[str, list[str]]:
@@ -128,12 +132,14 @@ class Surroundings:
 
     def _judge(self, path: Path, entry: _Entry, stamps: object) -> None:
         entry.stamps, entry.edited, entry.doubtful = stamps, False, False
-        if self._was_noted(path, entry) or _contents(path) == entry.contents:
+        entry.latest = _contents(path)
+        if self._was_noted(path, entry) or entry.latest == entry.contents:
             return
         grew = all(_content(path / name, size) == (size, mark) for name, (size, mark) in entry.contents.items())
         if entry.is_input or not (self._running or grew):
-            entry.edited = True
-            log.warning("%s was edited.", path)
+            if not self._was_noted(path, entry, patiently=True):
+                entry.edited = True
+                log.warning("%s was edited.", path)
         elif self._running and grew:
             self._note_written(path, entry)
         else:
@@ -147,7 +153,9 @@ class Surroundings:
     def _note(self, path: Path) -> Path:
         return self._notes / digest_of(str(path.relative_to(self._home) if path.is_relative_to(self._home) else path))
 
-    def _was_noted(self, path: Path, entry: _Entry) -> bool:
+    def _was_noted(self, path: Path, entry: _Entry, patiently: bool = False) -> bool:
+        """`patiently` leaves another discipline's server, whose run has just written it, the time to say so."""
+        time.sleep(3 * REVIEW_SECONDS * patiently)
         with suppress(OSError):
             entry.digest, entry.written = self._note(path).read_text().strip(), True
         return entry.written

@@ -146,6 +146,25 @@ def test_data_that_are_edited_during_a_run_are_not_taken_for_its_log(tmp_path, r
     assert service.description.change_in(ExecutableService(gated.config).description)
 
 
+def test_a_log_that_another_discipline_of_the_same_script_is_writing_is_no_edit(tmp_path):
+    write(tmp_path, {"calls.txt": "old\n"})
+    (tmp_path / "case").mkdir()
+    gated = Gated(
+        tmp_path / "case",
+        command=["sh", "-c", "echo new >> $1; . ./gated.sh", "sh", "../calls.txt"],
+        files=["gated.sh"],
+    )
+    reader = program(tmp_path, ["sh", "-c", "echo Y = 1", "../calls.txt"])
+    ask(reader, {"x": 1})
+    with ThreadPoolExecutor() as threads:
+        threads.submit(ask, ExecutableService(gated.config), {"x": 1})
+        wait_until(lambda: "new" in (tmp_path / "calls.txt").read_text())
+        try:
+            assert ask(reader, {"x": 2}).outputs["y"] == 1
+        finally:
+            gated.go()
+
+
 def test_a_python_target_counts_with_its_name_and_its_data(tmp_path):
     write(tmp_path, {"parts.py": PARTS, "k.dat": "1"})
     coarse = loaded(f"{tmp_path}/parts.py:coarse")
@@ -161,6 +180,14 @@ def test_a_python_target_counts_with_its_name_and_its_data(tmp_path):
             assert ask(anew, {"x": 3}).outputs["y"] == 6
             # It might have read the data once, so this is not what a restart serves either.
             assert anew.description.change_in(loaded(f"{tmp_path}/parts.py:coarse").description)
+
+
+def test_a_python_target_may_name_its_data_from_the_working_folder(tmp_path, monkeypatch):
+    write(tmp_path, {"code/parts.py": PARTS, "k.dat": "1"})
+    monkeypatch.chdir(tmp_path)
+    before = loaded("code/parts.py:fine").description
+    write(tmp_path, {"k.dat": "2"})
+    assert before.change_in(loaded("code/parts.py:fine").description)
 
 
 def test_a_module_that_is_edited_between_two_solves_is_read_again(tmp_path):

@@ -7,6 +7,8 @@ from levelwise_worker.store.views import Submission
 
 # Room for every unknown to be read by a dozen disciplines, with as many outputs.
 ENTRIES_PER_UNKNOWN = 25
+# Each is set up by itself, and no search gets through so many.
+MOST_DISCRETE_ENTRIES = 100_000
 
 
 def refuse_bulk(submission: Submission, most_unknowns: int) -> None:
@@ -24,3 +26,8 @@ def refuse_bulk(submission: Submission, most_unknowns: int) -> None:
     for what, count in counts.items():
         if count > limit:
             raise JobError(f"{what} have {count} entries in all, and the limit is {limit}")
+    discrete = sum(wiring.sizes.get(name, 0) for name, one in job.variables.items() if one.integer or one.choices)
+    if discrete > MOST_DISCRETE_ENTRIES:
+        raise JobError(
+            f"variables: {discrete} entries are integers or choices, and the limit is {MOST_DISCRETE_ENTRIES}"
+        )

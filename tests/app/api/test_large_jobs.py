@@ -50,6 +50,9 @@ def test_entries_that_share_many_choices_take_little_memory_and_too_many_are_ref
     job["variables"] = {"x": {"start": 0, "choices": list(range(5000))}}
     with serving(Discipline("many", {"x": 20_000}, {"f": 1}, lambda v: {"f": v["x"].sum()})) as url:
         assert "choices" in refusal(service.http.post("/v1/jobs/check", json=job | {"register": {"many": url}}), 422)
+    with serving(Discipline("many", {"x": 200_000}, {"f": 1}, lambda v: {"f": v["x"].sum()})) as url:
+        whole = job | {"register": {"many": url}, "variables": {"x": {"start": 0, "integer": True}}}
+        assert "200000 entries are integers" in refusal(service.http.post("/v1/jobs/check", json=whole), 422)
     tracemalloc.start()
     try:
         engine.prepare(Job.parse(job), {"many": Description(inputs={"x": 1000}, outputs={"f": 1})})
