@@ -105,6 +105,10 @@ class Gateway:
             return known
         return replace(known, jacobian=None) if call.point in self._seen else Reply()
 
+    def concurrency(self, block: Block) -> int:
+        """How many of its calls run at once."""
+        return min(self._services[block.service].concurrency, self.scheduler.concurrency)
+
     def close(self) -> None:
         self.scheduler.close()
 
