@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cache, lru_cache
 from typing import Any
@@ -88,6 +89,11 @@ def defined_as(name: str, factor: float, base: str, offset: float) -> str:
     return f"{name} = {factor:.15g} {base}" + (f" + {offset:.15g}" if offset else "")
 
 
+def as_meant(stated: str | None, own: Iterable[str | None]) -> str | None:
+    """A job that names a unit which its discipline defines means that definition."""
+    return next((units for units in own if units and _definition(units)[0] == stated), stated)
+
+
 def _definition(units: str) -> tuple[str, str, Conversion]:
     """The name, the base, and the conversion to the base."""
     found = _DEFINED.fullmatch(units)
@@ -159,6 +165,11 @@ def product(*factors: tuple[str | None, float]) -> str | None:
 
 @lru_cache(maxsize=1024)
 def _spelled(factors: tuple[tuple[str, float], ...]) -> str:
+    if any(_DEFINED.fullmatch(units) for units, _ in factors):
+        parts = [(*_definition(units), power) for units, power in factors]
+        name = "*".join(name if power == 1 else f"({name})**{power:g}" for name, _, _, power in parts)
+        scale = math.prod(change.scale**power for _, _, change, power in parts)
+        return defined_as(name, scale, _spelled(tuple((base, power) for _, base, _, power in parts)) or PURE, 0)
     whole = math.prod((_parse(units) ** power for units, power in factors), start=_parse(PURE))
     # An angle times a length is a length, and a turning rate times a torque is a power.
     if all(power > 0 for _, power in factors) and len(factors) > 1 and whole.dimensionality["[length]"] > 0:
@@ -170,6 +181,8 @@ def _spelled(factors: tuple[tuple[str, float], ...]) -> str:
 @lru_cache(maxsize=1024)
 def has_offset(units: str) -> bool:
     """As degrees Celsius do."""
+    if _DEFINED.fullmatch(units):
+        return bool(_definition(units)[2].offset)
     if "deg" not in units.lower() and not any(word in units for word in ("°", "elsius", "ahrenheit")):
         return False
     return not unreadable(units) and _registry().Quantity(0.0, _parse(units)).to_root_units().magnitude != 0
@@ -183,6 +196,9 @@ def difference(units: str) -> str:
     """The units of the difference of two values."""
     if not has_offset(units):
         return units
+    if _DEFINED.fullmatch(units):
+        name, base, change = _definition(units)
+        return defined_as(f"delta_{name}", change.scale, "delta_degC" if base == "K**1" else base, 0)
     return f"delta_{units}" if units in ("degC", "degF") else f"delta_{_parse(units)}"
 
 

@@ -8,7 +8,7 @@ from levelwise.formulation.formulas.building import build, in_order, names_read
 from levelwise.formulation.formulas.dimensions import Term
 from levelwise.formulation.formulas.nodes import Leaf
 from levelwise.formulation.scenarios import Worst, flattened
-from levelwise.formulation.units import Conversion, conversion
+from levelwise.formulation.units import Conversion, as_meant, conversion
 from levelwise.model.description import Description, Quantity
 from levelwise.model.job import Job, Use
 
@@ -74,7 +74,7 @@ class Wiring:
         """From the units of a constraint's limits to the job's units for what it limits."""
         stated, own = self.job.constraints[name].units, self.output_units(name)
         try:
-            return conversion(stated, own)
+            return conversion(as_meant(stated, [own]), own)
         except ValueError as error:
             raise JobError(f"constraints.{name} is in '{stated}', but '{name}' is in '{own}': {error}") from None
 
@@ -186,8 +186,8 @@ class Wiring:
         return ports[0].quantity.size
 
     def _units(self, name: str) -> str | None:
-        stated = self._stated_units(name)
         declared = [port.quantity.units for port in self._ports(name) if port.quantity.units]
+        stated = as_meant(self._stated_units(name), declared)
         if name in self.couplings and (produced := self.producers[name].quantity.units):
             if stated not in (None, produced):
                 raise JobError(f"variables.{name}.units: a coupling is in its producer's units, '{produced}'")

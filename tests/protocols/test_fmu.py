@@ -146,3 +146,24 @@ def test_a_unit_is_what_the_fmu_defines(library, tmp_path, unit, base, relative,
             conversion(units, target)
     else:
         assert (conversion(units, target)(2), conversion(target, units)(two_is)) == approx((two_is, 2))
+
+
+@pytest.mark.parametrize(
+    ("unit", "base", "formula", "units", "value"),
+    [
+        ("ton", 'kg="1" factor="1000"', "y * y", "kg**2", 4e6),
+        ("ton", 'kg="1" factor="1000"', "1 / y", "1/kg", 5e-4),
+        ("barg", f'{PRESSURE} factor="1e5" offset="101325"', "y - y / 2", "bar", 1),
+    ],
+)
+def test_a_job_may_name_a_defined_unit_and_reckon_with_it(library, tmp_path, unit, base, formula, units, value):
+    job = {
+        "disciplines": ["lag"],
+        "variables": {"u": {"start": 2}},
+        "parameters": {"rate": 1000},
+        "formulas": {"z": {"formula": formula, "units": units}},
+        "constraints": {"y": {"upper": 1.5, "units": unit}},
+        "study": {"kind": "analysis"},
+    }
+    result = solve(job, [packed(library, tmp_path / "lag.fmu", unit=unit, definition=f"<BaseUnit {base}/>")])
+    assert (result.violation, result.outputs["z"]) == (approx(0.5), approx([value]))
