@@ -1,6 +1,5 @@
 """One run of a method on a problem, from the first call to the result."""
 
-from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
 
@@ -13,10 +12,8 @@ from levelwise.evaluation.calls.journal import Cancelled, Reporter
 from levelwise.evaluation.derivatives.derivative_check import describe_mismatches, mismatches
 from levelwise.evaluation.evaluator import Evaluator
 from levelwise.evaluation.measurement import Point
-from levelwise.evaluation.sources.coupled.group import Group
 from levelwise.evaluation.warm_start import EarlierCalls, WarmStart
 from levelwise.first_point import measured_nearby, measured_start
-from levelwise.formulation.problem import Problem
 from levelwise.governing import governing
 from levelwise.methods import method_named
 from levelwise.methods.steps import Iterate, Notice, Run, Verdict
@@ -94,14 +91,12 @@ class Attempt:
                 if block.description.jacobian and (found := mismatches(self.evaluator, block, start.x)):
                     yield Notice(describe_mismatches(block, found), block.name)
 
-        def descent(eliminated: Callable[[Problem], Group | None], start: Point) -> Run:
-            run = partial(elimination.run, method.run, eliminated) if is_default else method.run
+        def descent(start: Point, thorough: bool = False) -> Run:
+            run = partial(elimination.run, method.run, thorough=thorough) if is_default else method.run
             return smoothing.run(run, self.evaluator, start)
 
-        verdict = yield from descent(Group.to_eliminate, start)
-        return (
-            yield from real_pass.checked(self.evaluator, verdict, partial(descent, Group.of) if is_default else None)
-        )
+        go_on = partial(descent, thorough=True) if is_default else None
+        return (yield from real_pass.checked(self.evaluator, (yield from descent(start)), go_on))
 
     def report(self, step: Iterate | Notice) -> None:
         if isinstance(step, Notice):

@@ -1,6 +1,6 @@
 """Runs a method on the design variables alone, with a group's couplings agreeing at each design."""
 
-from collections.abc import Callable, Generator
+from collections.abc import Generator
 from contextlib import suppress
 from dataclasses import replace
 
@@ -11,16 +11,19 @@ from levelwise.evaluation.measurement import Point
 from levelwise.evaluation.sources.coupled.group import Group
 from levelwise.evaluation.sources.coupled.reduction import Reduction
 from levelwise.evaluation.sources.coupled.source import Coupled
-from levelwise.formulation.problem import Problem
 from levelwise.methods.certificate import certify
 from levelwise.methods.steps import Iterate, Notice, Run, Verdict
 from levelwise.numerics.arrays import Array
 from levelwise.smoothing import Method
 
 
-def run(method: Method, eliminated: Callable[[Problem], Group | None], evaluator: Evaluator, start: Point) -> Run:
-    """Couplings that cannot be made to agree at each design stay unknowns, which need agree only in the end."""
-    if (group := eliminated(evaluator.problem)) and (source := Coupled(evaluator, group, start.x)).begin():
+def run(method: Method, evaluator: Evaluator, start: Point, thorough: bool = False) -> Run:
+    """Eliminates the long couplings; or if `thorough`, all of them, and leaves none loose.
+
+    Couplings that cannot be made to agree at each design stay unknowns, which need agree only in the end.
+    """
+    group = Group.of(evaluator.problem) if thorough else Group.to_eliminate(evaluator.problem)
+    if group and (source := Coupled(evaluator, group, start.x, thorough)).begin():
         elimination = _Elimination(method, evaluator, group, source, start.x)
         if verdict := (yield from elimination.run()):
             return verdict
@@ -44,10 +47,9 @@ class _Elimination:
             while (verdict := (yield from self._descent(start))).outcome == "converged":
                 if confirmed := self._confirmed(verdict):
                     return confirmed
-                if source.is_rough:
-                    return Verdict("stalled", "Stalled: the disciplines' few digits or failures hide the solution.")
                 if not source.tighten():
-                    return None
+                    words = "Stalled: the disciplines' few digits or failures hide the solution."
+                    return Verdict("stalled", words) if source.is_rough else None
                 assert verdict.point is not None
                 start = verdict.point.x
         except LimitReached:

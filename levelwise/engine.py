@@ -5,7 +5,7 @@ from contextlib import closing
 
 import numpy as np
 
-from levelwise import resumption, studies
+from levelwise import cancelled, resumption, studies
 from levelwise.attempt import CANCELLED, Attempt
 from levelwise.evaluation.calls.gateway import Gateway
 from levelwise.evaluation.calls.journal import Journal
@@ -58,12 +58,16 @@ def run(
 def _attempt(
     problem: Problem, services: Mapping[str, Service], journal: Journal, overlap: bool, on_start: OnStart | None
 ) -> Result:
+    as_given = problem
+    attempt: Attempt | None = None
+
     def completed(result: Result, plain_message: str) -> Result:
         result = result.model_copy(update=journal.tally.by_discipline(use.listed for use in problem.job.disciplines))
         result.warnings = [*result.warnings, *gateway.warnings]
-        if not isinstance(journal, KeptJournal):
-            return result
-        return resumption.with_past(problem, journal, result, plain_message)
+        past = None
+        if isinstance(journal, KeptJournal):
+            result, past = resumption.with_past(problem, journal, result, plain_message), journal.past.best
+        return cancelled.most_useful(as_given, attempt, result, past) if attempt else result
 
     def watch(document: Callable[[Verdict], Result]) -> None:
         if on_start:

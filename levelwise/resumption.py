@@ -82,7 +82,7 @@ def with_past(problem: Problem, journal: KeptJournal, result: Result, plain_mess
     if best is None or result.outcome not in CUT_SHORT or not _is_better(problem, best, result):
         return result
     own = {name: getattr(result, name) for name in _OF_THE_ATTEMPT}
-    caution = "" if _couplings_agree(problem, best) else "The couplings disagree at this design, so do not use it. "
+    caution = "" if couplings_agree(problem, best) else "The couplings disagree at this design, so do not use it. "
     iterations = max(result.iterations, best.iterations)
     return best.model_copy(update=own | {"message": caution + plain_message, "iterations": iterations})
 
@@ -90,7 +90,7 @@ def with_past(problem: Problem, journal: KeptJournal, result: Result, plain_mess
 def _is_better(problem: Problem, best: Result, result: Result) -> bool:
     if best.designs or result.designs:
         return len(best.designs) > len(result.designs)
-    if result.variables and _couplings_agree(problem, result) and not _couplings_agree(problem, best):
+    if result.variables and couplings_agree(problem, result) and not couplings_agree(problem, best):
         return False
     point, other = _point(problem, best), _point(problem, result)
     if point is None or other is None:
@@ -115,7 +115,7 @@ def _point(problem: Problem, result: Result) -> Point | None:
 
 def _dominates(problem: Problem, best: Result, latest: IterateEvent) -> bool:
     """An iterate has no outputs to be ranked by."""
-    tolerance = _tolerance(problem, best)
+    tolerance = feasibility_tolerance(problem, best)
     return all(np.less_equal(_figures(problem, best, tolerance), _figures(problem, latest, tolerance)))
 
 
@@ -125,11 +125,11 @@ def _figures(problem: Problem, point: Result | IterateEvent, tolerance: float) -
     return max(violation, tolerance), problem.sign * (point.objective or 0.0)
 
 
-def _couplings_agree(problem: Problem, result: Result) -> bool:
-    names, tolerance = problem.couplings & result.outputs.keys(), _tolerance(problem, result)
+def couplings_agree(problem: Problem, result: Result) -> bool:
+    names, tolerance = problem.couplings & result.outputs.keys(), feasibility_tolerance(problem, result)
     return all(np.allclose(result.variables[name], result.outputs[name], rtol=0, atol=tolerance) for name in names)
 
 
-def _tolerance(problem: Problem, result: Result) -> float:
+def feasibility_tolerance(problem: Problem, result: Result) -> float:
     rows = [result.precision.get(name, 0.0) for name in [*problem.couplings, *problem.job.constraints]]
     return float(Accuracy(problem).tolerances(np.array([0.0, *rows])).max())

@@ -128,3 +128,18 @@ def test_an_infeasible_job_returns_a_real_design_and_its_true_violation():
     assert result.outcome == "infeasible" and result.message.startswith("Infeasible")
     assert sag == pytest.approx((10 + x) / x, rel=1e-5)
     assert result.violation == pytest.approx(sag - 0.5, rel=1e-5)
+
+
+def test_loops_that_do_not_feed_each_other_are_swept_side_by_side():
+    loops = [
+        formulas("a2", lambda a: {"b": a / 2}),
+        formulas("a1", lambda b: {"a": np.cos(b)}),
+        formulas("total", lambda a, c: {"total": a + c}),
+        formulas("c1", lambda d: {"c": np.exp(-d)}),
+        formulas("c2", lambda c: {"d": c}),
+    ]
+    done = analysed(loops, {"b": {"start": 0}, "d": {"start": 0}})
+    called = [call["discipline"] for call in done.calls()]
+    assert called[:4] == ["a1", "c1", "a2", "c2"] and called.index("total") == len(called) - 1
+    a, c = brentq(lambda a: np.cos(a / 2) - a, 0, 1), brentq(lambda c: np.exp(-c) - c, 0, 1)
+    assert done.converged().outputs["total"] == pytest.approx([a + c], abs=1e-5)

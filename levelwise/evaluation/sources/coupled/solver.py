@@ -180,7 +180,8 @@ class Solver:
             closest.note_noise()
 
     def _end(self, last: Sweep, before: Sweep | None, idle: int, apart: float, tolerance: float | None) -> End | None:
-        is_noise = last.is_within(ERRORS_APART * idle * last.error)
+        is_patient = tolerance is None and idle < SWEEPS_AT_FLOOR
+        is_noise = last.is_within(ERRORS_APART * idle * (last.rounding if is_patient else last.error))
         if tolerance is None:
             is_rounding = all(sweep and sweep.is_within(ERRORS_APART * last.rounding) for sweep in (before, last))
             if last.is_consistent:

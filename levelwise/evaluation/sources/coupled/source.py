@@ -50,7 +50,7 @@ class _Design:
 class Coupled(Source):
     """Every call goes through the job's own evaluator. The block's outputs end with the linear rows of the group."""
 
-    def __init__(self, evaluator: Evaluator, group: Group, start: Array) -> None:
+    def __init__(self, evaluator: Evaluator, group: Group, start: Array, is_strict: bool = False) -> None:
         self._evaluator, self._group, self._start = evaluator, group, start
         options = group.problem.job.options
         self._solver = Solver(evaluator, group, at_once=options.schedule == "parallel")
@@ -58,7 +58,7 @@ class Coupled(Source):
         self._designs: dict[bytes, _Design] = {}
         self._leeway = 1.0 if self._totals.probed else LEEWAY
         self._final_accuracy = FINAL_SHARE * options.optimality_tolerance
-        self._is_strict = False
+        self._is_strict = is_strict
         self.has_diverged = False
         """Whether the couplings could not be made to agree at some design."""
 
@@ -76,17 +76,19 @@ class Coupled(Source):
 
     def tighten(self) -> bool:
         """From now on every answer is as accurate as can be. False if it already was."""
-        was_loose, self._is_strict = not (self._is_strict or self.is_rough), True
+        was_loose, self._is_strict = not self._is_strict, True
         return was_loose
 
     def measure(self, queries: Sequence[Query], want: Want) -> list[Answer]:
         """The designs advance in step, so that their calls go out together."""
-        if want is Want.PROBE and len(queries) > 1:
+        if want is Want.PROBE and len(queries) > 1 and not self.is_rough:
             # The method differences the group, so the bases of its probes must be as strict as they are.
             self.tighten()
         designs = [self._at(x[block.columns]) for block, x in queries]
         if want is Want.PROBE or self._is_strict or self.is_rough:
-            self._solve([(design, 0.0) for design in dict.fromkeys(designs)])
+            # A slow loop may be far from its root although its couplings agree within their noise.
+            tolerance = None if self._is_strict and self.is_rough else 0.0
+            self._solve([(design, tolerance) for design in dict.fromkeys(designs)])
         self._solve([(design, self._loosest(design)) for design in dict.fromkeys(designs) if not design.solution])
         for design in designs if want is Want.JACOBIAN and not self.is_rough else ():
             self._differentiate(design)
