@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from levelwise.evaluation.accuracy import UNIFORM
+from levelwise.evaluation.accuracy import UNIFORM, Accuracy
 from levelwise.evaluation.derivatives.probing import inward_steps
 from levelwise.evaluation.evaluator import Evaluator
 from levelwise.evaluation.measurement import Point
@@ -27,7 +27,7 @@ def checked(evaluator: Evaluator, verdict: Verdict, go_on: Callable[[Point], Run
         return verdict
     assert verdict.point is not None and verdict.stationarity is not None
     group = Group.of(problem)
-    if is_guessed(point := verdict.point):
+    if is_guessed(evaluator.accuracy, point := verdict.point):
         real = _analysed(evaluator, group, point)
         if real and evaluator.accuracy.violated(real).any():
             _note_inherited_errors(evaluator, group, real)
@@ -42,10 +42,13 @@ def checked(evaluator: Evaluator, verdict: Verdict, go_on: Callable[[Point], Run
     return verdict
 
 
-def is_guessed(point: Point) -> bool:
-    """Whether some discipline has read a coupling that is not, to the job's tolerance, what its producer gave."""
-    gaps = np.abs(point.constraints[point.problem.coupling_places[0]])
-    return bool((gaps > point.problem.job.options.feasibility_tolerance).any())
+def is_guessed(accuracy: Accuracy, point: Point) -> bool:
+    """Whether some discipline has read a coupling that is farther from its producer's than an analysis allows."""
+    problem, (rows, columns) = point.problem, point.problem.coupling_places
+    # The noise of a small coupling may lie within the tolerance, and yet be much of it.
+    sizes = np.where(accuracy.row_errors(point)[rows] > 0, problem.largest_by_name(point.x)[columns], 1)
+    tolerances = problem.job.options.feasibility_tolerance * np.minimum(sizes, 1)
+    return bool((np.abs(point.constraints[rows]) > tolerances).any())
 
 
 def _analysed(evaluator: Evaluator, group: Group, point: Point) -> Point | None:

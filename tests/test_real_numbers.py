@@ -73,6 +73,15 @@ def test_a_job_goes_on_if_its_real_design_misses_a_limit(gain):
     assert result.objective == pytest.approx(4 / share**0.5, rel=0.01)
 
 
+def test_a_small_couplings_noise_does_not_hide_within_the_tolerance():
+    disciplines = [
+        remeshed("field", "x", "flux", lambda x: 1e-5 * x[0] / x[1], 1e-3),
+        formulas("size", lambda x, flux: {"mass": x[1] + 4 / x[0], "density": 2e5 * flux}, x=2),
+    ]
+    job = job_of(disciplines, box(0.5, 5, x=[1.3, 2.7]), "mass", constraints={"density": {"upper": 2}})
+    assert_is_real(job, disciplines, run(job, disciplines).converged())
+
+
 def cancelled_after(steps, job, disciplines, path=None):
     accepted = []
 

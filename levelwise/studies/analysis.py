@@ -36,7 +36,9 @@ def analyse(lane: Lane, problem: Problem, near: Finding | None = None) -> Findin
 def finding_of(attempt: Attempt, solution: Solution) -> Finding:
     problem, evaluator = attempt.problem, attempt.evaluator
     if message := _failure(problem, solution):
-        result = Result(outcome="failed", message=message, iterations=solution.sweeps, variables=chosen_start(problem))
+        result = Result(
+            outcome="failed", message=message, iterations=solution.sweeps.total(), variables=chosen_start(problem)
+        )
         for block, measured in solution.measured.items():
             result.outputs |= {
                 name: measured.outputs[at].tolist() for name, at in block.outputs.items() if not block.is_echo
@@ -50,7 +52,7 @@ def finding_of(attempt: Attempt, solution: Solution) -> Finding:
             attempt.report(Notice(describe_unstable(stage)))
             message += f" The loop through '{stage.feedback[0]}' is unstable there."
     result = attempt.document(Verdict("converged", message, point))
-    result.outcome, result.iterations = outcome, solution.sweeps
+    result.outcome, result.iterations = outcome, solution.sweeps.total()
     return Finding(
         result, point.x, outcome == "converged" and not np.delete(violated, problem.coupling_places[0]).any()
     )
@@ -78,7 +80,7 @@ def _judged(point: Point, solution: Solution, violated: Array) -> tuple[Outcome,
         return "converged", f"Analysed: the couplings agree to {gaps.max():.1e}."
     gaps *= np.isin(columns, problem.entries(solution.apart[0].feedback))
     words = f"The couplings do not agree: {problem.unknown_label(columns[gaps.argmax()])} is off by {gaps.max():.1e}"
-    if solution.sweeps >= (limit := problem.job.options.max_iterations):
+    if solution.sweeps[solution.apart[0]] >= (limit := problem.job.options.max_iterations):
         return "limit", f"{words} after max_iterations = {limit} sweeps."
     return "stalled", f"{words}. There may be no consistent state, or it needs other starts."
 

@@ -64,7 +64,7 @@ def _with_sensitivities(attempt: Attempt, result: Result) -> Result:
 def _made_consistent(attempt: Attempt) -> Result | None:
     """Until the end, an optimization's couplings disagree, and its outputs are those of no real design."""
     problem, evaluator = attempt.problem, attempt.evaluator
-    if evaluator.best is None or not is_guessed(evaluator.best):
+    if evaluator.best is None or not is_guessed(evaluator.accuracy, evaluator.best):
         return None
     group = Group.of(problem, with_bystanders=True)
     finding = finding_of(attempt, Solver(evaluator, group, most_sweeps=MOST_SWEEPS).solved(evaluator.best.x))

@@ -138,7 +138,7 @@ def test_loops_that_do_not_feed_each_other_are_swept_side_by_side():
         formulas("c1", lambda d: {"c": np.exp(-d)}),
         formulas("c2", lambda c: {"d": c}),
     ]
-    done = analysed(loops, {"b": {"start": 0}, "d": {"start": 0}})
+    done = analysed(loops, {"b": {"start": 0}, "d": {"start": 0}}, options={"max_iterations": 8})
     called = [call["discipline"] for call in done.calls()]
     assert called[:4] == ["a1", "c1", "a2", "c2"] and called.index("total") == len(called) - 1
     a, c = brentq(lambda a: np.cos(a / 2) - a, 0, 1), brentq(lambda c: np.exp(-c) - c, 0, 1)

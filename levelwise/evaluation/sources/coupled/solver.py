@@ -1,5 +1,6 @@
 """Makes a group's couplings agree at one design: for a study, for a result, and for eliminated couplings alike."""
 
+from collections import Counter
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
@@ -56,7 +57,7 @@ class Solution:
     measured: dict[Block, Measurement] = field(default_factory=dict)
     """After a failure, only what rests on no guess."""
     failure: tuple[str, str] | None = None
-    sweeps: int = 0
+    sweeps: Counter[Stage] = field(default_factory=Counter)
     disagreement: float = 0.0
     """Newton's step, relative to the couplings' sizes."""
     is_settled: bool = True
@@ -90,7 +91,7 @@ class Solver:
     ) -> None:
         """`at_once` calls a cycle's members together. With `keeps_root`, even a root that repels is not left.
 
-        `restart` may know better unknowns for a cycle that stays apart.
+        `most_sweeps` holds for each cycle. `restart` may know better unknowns for a cycle that stays apart.
         """
         self._evaluator, self._group, self._problem = evaluator, group, group.problem
         self._most_sweeps, self._restart = most_sweeps, restart
@@ -132,7 +133,7 @@ class Solver:
                 solution.measured.update((yield from self._pass(solution.x, stage))[1])
                 return
             yield from self._cycle(solution, stage, tolerance)
-            may_go_on = stage in solution.apart and solution.sweeps < self._most_sweeps
+            may_go_on = stage in solution.apart and solution.sweeps[stage] < self._most_sweeps
             if may_go_on and (x := self._restart(stage, solution.x.copy())) is not None:
                 solution.x[self._feedback[stage]] = x[self._feedback[stage]]
                 yield from self._cycle(solution, stage, tolerance)
@@ -157,7 +158,7 @@ class Solver:
                 # A code that rounds its outputs often agrees exactly, but only with a guess that it has printed.
                 guess = last.guess + last.residual
             x[feedback] = solution.guess[feedback] = guess
-            if end or solution.sweeps >= self._most_sweeps:
+            if end or solution.sweeps[stage] >= self._most_sweeps:
                 break
             try:
                 before, last = last, (yield from self._sweep(solution, stage, cycle, first, last))
@@ -227,12 +228,12 @@ class Solver:
         """A guess at which a member fails is moved back towards the last, or else nudged."""
         x, feedback, failures = solution.x, self._feedback[stage], 0
         while True:
-            solution.sweeps += 1
+            solution.sweeps[stage] += 1
             try:
                 produced, measured = yield from self._pass(x, stage)
                 return Sweep(cycle, self._evaluator.accuracy, feedback, x.copy(), produced, measured, first)
             except _Failed:
-                if (failures := failures + 1) == MOST_FAILURES or solution.sweeps >= self._most_sweeps:
+                if (failures := failures + 1) == MOST_FAILURES or solution.sweeps[stage] >= self._most_sweeps:
                     raise
             guess = np.clip(x, self._problem.lower, self._problem.upper)[feedback]
             x[feedback] = (
