@@ -9,7 +9,7 @@ import openmdao.api as om
 from benchmarks.cutest.peers import ipopt
 from levelwise.numerics.arrays import Array, dense
 from levelwise.openmdao import LevelwiseDriver, scaled
-from levelwise.openmdao.analysis import Analysis
+from levelwise.openmdao.analysis import ModelRuns
 
 
 class IpoptDriver(LevelwiseDriver):
@@ -17,7 +17,7 @@ class IpoptDriver(LevelwiseDriver):
 
     def run(self) -> bool:
         self.result.reset()
-        analysis, start = Analysis(self), self.get_design_var_values()
+        analysis, start = ModelRuns(self), self.get_design_var_values()
         sizes = {name: np.size(values) for name, values in analysis.responses(start).items()}
         linear = analysis.linear_slopes(start) if analysis.linear else {}
         responses = [*self._cons, *self._objs]

@@ -30,7 +30,7 @@ class ModelBug(BaseException):
         self.error = error
 
 
-class Analysis:
+class ModelRuns:
     def __init__(self, driver: Any) -> None:
         self._driver, self._problem = driver, driver._problem()
         self._model = self._problem.model

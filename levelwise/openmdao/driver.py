@@ -11,7 +11,7 @@ from levelwise.local import solve
 from levelwise.model.job import options_of
 from levelwise.model.options import OPTIONS_BY_METHOD, Options
 from levelwise.model.result import Result
-from levelwise.openmdao.analysis import Analysis, ModelBug
+from levelwise.openmdao.analysis import ModelBug, ModelRuns
 from levelwise.openmdao.colouring import lasting_sparsity
 from levelwise.openmdao.translation import Translation
 
@@ -47,7 +47,7 @@ class LevelwiseDriver(Driver):
         self.supports._read_only = True
         self.opt_settings: dict[str, Any] = {}
         self.job_result: Result | None = None
-        self._analysis: Analysis | None = None
+        self._analysis: ModelRuns | None = None
 
     def _declare_options(self) -> None:
         self.options.declare("method", default="multilevel", values=list(OPTIONS_BY_METHOD))
@@ -74,7 +74,7 @@ class LevelwiseDriver(Driver):
         self._check_for_invalid_desvar_values()
         if ignored := [*(name for name in ("optimizer", "tol") if self.options[name] is not None), *self.opt_settings]:
             warnings.warn(f"LevelwiseDriver ignores {ignored}, which are settings of other optimizers", stacklevel=1)
-        self._analysis = Analysis(self)
+        self._analysis = ModelRuns(self)
         try:
             with lasting_sparsity(self._problem().model):
                 self.job_result = result = self._optimize(self._analysis)
@@ -91,7 +91,7 @@ class LevelwiseDriver(Driver):
         stated += [(name, self.options[name]) for name in Options.model_fields]
         return {name: value for name, value in stated if value is not None}
 
-    def _optimize(self, analysis: Analysis) -> Result:
+    def _optimize(self, analysis: ModelRuns) -> Result:
         translation, options = Translation(self, analysis), self._job_options()
         job = translation.job() | {"method": self.options["method"], "options": options}
         result = solve(job, [translation.discipline()], threads=False)

@@ -9,14 +9,14 @@ import numpy as np
 from levelwise.errors import JobError
 from levelwise.numerics.arrays import Array, dense, excess, largest
 from levelwise.openmdao import scaled
-from levelwise.openmdao.analysis import Analysis, Slopes
+from levelwise.openmdao.analysis import ModelRuns, Slopes
 from levelwise.protocols.function import Discipline, Values
 
 MODEL = "model"
 
 
 class Translation:
-    def __init__(self, driver: Any, analysis: Analysis) -> None:
+    def __init__(self, driver: Any, analysis: ModelRuns) -> None:
         if not driver._designvars:
             raise JobError("the model has no design variable; add one with add_design_var")
         if len(driver._objs) > 1:

@@ -25,7 +25,7 @@ from levelwise.numerics.fixed_point import Iteration, Response, repels
 PATIENCE, MOST_FAILURES = 12, 3
 # Errors come back round a cycle. So each sweep that gains nothing lets the couplings be this many more errors apart.
 ERRORS_APART = 4
-# A secant shorter than this many errors shows more noise than slope.
+# A secant shorter than this many errors shows more noise than change.
 SHORTEST_SECANT = 20
 # A disagreement under this that stops falling for so many sweeps is noise that nobody has measured.
 FLOOR, SWEEPS_AT_FLOOR = 1e-4, 4
