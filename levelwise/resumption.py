@@ -92,7 +92,7 @@ def _is_better(problem: Problem, best: Result, result: Result) -> bool:
         return len(best.designs) > len(result.designs)
     if result.variables and couplings_agree(problem, result) and not couplings_agree(problem, best):
         return False
-    point, other = _point(problem, best), _point(problem, result)
+    point, other = point_of(problem, best), point_of(problem, result)
     if point is None or other is None:
         return point is not None
     accuracy = Accuracy(problem)
@@ -102,7 +102,7 @@ def _is_better(problem: Problem, best: Result, result: Result) -> bool:
     return accuracy.is_better(point, other)
 
 
-def _point(problem: Problem, result: Result) -> Point | None:
+def point_of(problem: Problem, result: Result) -> Point | None:
     outputs = {name for block in problem.blocks if not block.is_echo for name in block.outputs}
     if not (problem.unknowns.keys() <= result.variables.keys() and outputs <= result.outputs.keys()):
         return None

@@ -70,6 +70,9 @@ class Design(BaseModel):
     violation: float | None = None
     feasible: bool = Field(False, description="Its couplings agree and its limits hold.")
     sensitivities: Sensitivities = {}
+    heading_for: int | None = Field(
+        None, description="Of a start that the study itself has cancelled: the design whose optimum it was nearing."
+    )
 
 
 class Result(BaseModel):

@@ -34,6 +34,8 @@ class Stationarity:
     error: float
     row_multipliers: Array
     bound_multipliers: Array
+    jacobian: Matrix | None = None
+    """Of the rows, as the test has used it."""
 
 
 def stationarity(
@@ -48,7 +50,7 @@ def stationarity(
     reference = max(largest(slope), typical_slope)
     row_multipliers = np.zeros(len(rows.lower))
     if reference == 0:
-        return Stationarity(0.0, row_multipliers, np.zeros(len(slope)))
+        return Stationarity(0.0, row_multipliers, np.zeros(len(slope)), jacobian)
     residual = slope / reference
     if (active := np.flatnonzero(rows.lower | rows.upper)).size and slope.any():
         normals = scaled(jacobian[active], columns=sizes)
@@ -59,7 +61,7 @@ def stationarity(
         residual = residual - normals.T @ fitted
         row_multipliers[active] = fitted * weights * reference
     absorbed = np.where((bounds.lower & (residual > 0)) | (bounds.upper & (residual < 0)), residual, 0)
-    return Stationarity(largest(residual - absorbed), row_multipliers, absorbed * reference / sizes)
+    return Stationarity(largest(residual - absorbed), row_multipliers, absorbed * reference / sizes, jacobian)
 
 
 def _fit(normals: Matrix, slope: Array, rows: Contact, bounds: Contact) -> Array:

@@ -9,17 +9,18 @@ import numpy as np
 
 from levelwise.errors import JobError, suggestion
 from levelwise.formulation.problem import Problem
-from levelwise.formulation.vectors import broadcast, joined
+from levelwise.formulation.vectors import broadcast, chosen, joined
 from levelwise.methods.steps import Verdict
 from levelwise.model.fields import Vector
 from levelwise.model.study import Analysis, Cases, Grid, Sample
 from levelwise.numerics.arrays import Array
 from levelwise.studies.analysis import analyse
-from levelwise.studies.designs import Designs, Finding, Lane, Pending, Summary, best_of, counted
+from levelwise.studies.designs import Designs, Finding, Lane, Pending, Summary, counted
 from levelwise.studies.discrete.catalogue import Catalogue
 from levelwise.studies.discrete.search import optimize
 from levelwise.studies.neighbours import MOST_SEARCHED, Neighbours, layers
 from levelwise.studies.problems import chosen_start, design_entries, held, started, with_parameters
+from levelwise.studies.ranking import Ranking
 from levelwise.studies.sampling import sampled_entries, space_filling
 
 
@@ -88,16 +89,24 @@ class Table:
         return broadcast(job.parameter(name).value if name in job.parameters else None, self._sizes[name], name)
 
     def _checked(self, name: str, value: Vector, field: str) -> Array:
+        size, variable = self._sizes[name], self._problem.job.variables.get(name)
+        free = chosen(variable.indices if variable else None, size, field)
         # Unlike a start, a list of one is not spread over a vector: it may be a table that lacks columns.
-        if isinstance(value, list) and len(value) != self._sizes[name]:
-            raise JobError(
-                f"{field} has {counted(len(value), 'entry', 'entries')}, but the size is {self._sizes[name]}"
-            )
-        values = broadcast(value, self._sizes[name], field)
+        if isinstance(value, list) and len(value) not in (size, len(free)):
+            picked = f", of which 'indices' picks {len(free)}" * (len(free) < size)
+            raise JobError(f"{field} has {counted(len(value), 'entry', 'entries')}, but the size is {size}{picked}")
+        if len(free) == size or (isinstance(value, list) and len(value) == size):
+            values = broadcast(value, size, field)
+        else:
+            values = self._problem.start[self._problem.unknowns[name]].copy()
+            values[free] = broadcast(value, len(free), field)
         if place := self._problem.unknowns.get(name):
             lower, upper = self._problem.lower[place], self._problem.upper[place]
             if (outside := np.flatnonzero((values < lower) | (values > upper))).size:
-                k = outside[0]
+                if (k := outside[0]) not in free:
+                    raise JobError(
+                        f"{field}: entry {k} of '{name}' is not among its 'indices', so it stays {lower[k]:g}"
+                    )
                 raise JobError(
                     f"{field}: {values[k]:g} is outside the bounds of '{name}', {lower[k]:g} to {upper[k]:g}; "
                     "widen them under variables"
@@ -140,7 +149,10 @@ class CasesPlan:
         return self._verdict(findings)
 
     def summary(self, findings: list[Finding]) -> Summary:
-        return Summary(findings, findings[0] if self._single and findings else best_of(findings, self.problem))
+        if self._single and findings:
+            return Summary(findings, findings[0])
+        feasible = (finding for finding in findings if finding.feasible and self.problem.has_objective)
+        return Summary(findings, Ranking(self.problem).best(feasible))
 
     def _design(self, near: Neighbours, sites: Array, hands_on: bool, number: int, lane: Lane) -> Finding:
         guess, nearest = near.predict(sites[number])
@@ -155,7 +167,12 @@ class CasesPlan:
         # A neighbour's start is a saving, and must not cost a design that the job's own start would have given.
         if guess is not None and finding.result.outcome in ("failed", "stalled", "infeasible"):
             again = finding if finding.interruption else self._solved(lane, problem, None, None)
-            finding = again if again.interruption else min(again, finding, key=lambda found: _merit(found, problem))
+            if (
+                again.interruption
+                or again.result.outcome == "converged"
+                or not Ranking(problem).is_better(finding, again)
+            ):
+                finding = again
         finding.result.variables = finding.result.variables or chosen_start(problem)
         finding.parameters = parameters
         if not hands_on:
@@ -182,7 +199,3 @@ class CasesPlan:
         outcome = outcomes.most_common(1)[0][0]
         first = min((one for one in findings if one.result.outcome == outcome), key=lambda one: one.number)
         return Verdict(outcome, f"{message} Design {first.number}: {first.result.message}")
-
-
-def _merit(finding: Finding, problem: Problem) -> tuple[bool, tuple[int, float]]:
-    return finding.result.outcome != "converged", finding.rank(problem.sign)

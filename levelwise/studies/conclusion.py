@@ -7,6 +7,7 @@ from levelwise.evaluation.calls.journal import Cancelled
 from levelwise.evaluation.sources.coupled.group import Group
 from levelwise.evaluation.sources.coupled.solver import Solver
 from levelwise.formulation.problem import Problem
+from levelwise.model.events import WarningEvent
 from levelwise.model.result import Result
 from levelwise.real_pass import MOST_SWEEPS, is_guessed
 from levelwise.studies.analysis import finding_of
@@ -53,11 +54,10 @@ def _calls_kept_back(problem: Problem) -> int:
 
 
 def _with_sensitivities(attempt: Attempt, result: Result) -> Result:
-    for name, gradient in sensitivities(attempt.evaluator, attempt.verdict, result.precision).items():
-        if gradient is not None:
-            result.sensitivities[name] = gradient
-        else:
-            result.warnings.append(f"The sensitivity to '{name}' is left out: the analysis fails when it is changed.")
+    result.sensitivities, cautions = sensitivities(attempt.evaluator, attempt.verdict, result.precision)
+    for caution in cautions:
+        result.warnings.append(caution)
+        attempt.journal.report(WarningEvent(message=caution))
     return result
 
 

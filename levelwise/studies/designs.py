@@ -1,6 +1,6 @@
 """What a study asks for, and what it is told."""
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Protocol
 
@@ -37,8 +37,12 @@ class Finding:
     """What its analysis learned about each cycle of couplings."""
     path: Sequence[Array] = ()
     """Its accepted iterates, where other starts can use them."""
-    heading: "Finding | None" = None
-    """The known optimum for which it was ended early."""
+    heading_for: int | None = None
+    """The design whose optimum it was heading for, if it was ended early."""
+    rivals: Sequence[Result] = ()
+    """The other combinations that its discrete search has solved. They are kept only until the design has ended."""
+    probes: Sequence[Result] = ()
+    """Likewise those at which that search has only called the disciplines."""
     number: int = 0
     parameters: dict[str, list[float]] = field(default_factory=dict)
     objectives: list[float] | None = None
@@ -47,13 +51,9 @@ class Finding:
     def of_row(row: Design, problem: Problem) -> "Finding":
         result = Result.model_validate(row.model_dump(include=set(Result.model_fields)))
         x = None if row.violation is None else unknowns_of(problem, row.variables)
-        return Finding(result, x, row.feasible, parameters=row.parameters, objectives=row.objectives)
-
-    def rank(self, sign: float) -> tuple[int, float]:
-        """Feasible designs by their objective, and then the others by their violation."""
-        if self.feasible:
-            return 0, sign * (self.result.objective or 0.0)
-        return (2, 0.0) if self.result.violation is None else (1, self.result.violation)
+        return Finding(
+            result, x, row.feasible, heading_for=row.heading_for, parameters=row.parameters, objectives=row.objectives
+        )
 
     def row(self) -> Design:
         result = self.result
@@ -70,6 +70,7 @@ class Finding:
             violation=result.violation,
             feasible=self.feasible,
             sensitivities=result.sensitivities,
+            heading_for=self.heading_for,
         )
 
 
@@ -153,11 +154,6 @@ def interruption_of(attempt: Attempt) -> Exception | None:
     """What ended a run and must end its study too. Only `max_iterations` holds for each design alone."""
     ended_by = attempt.interruption
     return None if isinstance(ended_by, LimitReached) and ended_by.option == "max_iterations" else ended_by
-
-
-def best_of(findings: Iterable[Finding], problem: Problem) -> Finding | None:
-    feasible = (finding for finding in findings if finding.feasible and problem.has_objective)
-    return min(feasible, key=lambda finding: finding.rank(problem.sign), default=None)
 
 
 def counted(count: int, one: str, many: str | None = None) -> str:

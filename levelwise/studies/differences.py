@@ -1,10 +1,12 @@
-"""Slopes at one point, outside any method, that also hold for codes with few digits."""
+"""Steps for the differences that studies take themselves, which also hold for codes with few digits."""
 
 from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
 
+from levelwise.evaluation.derivatives.differences import second_order, site_at
+from levelwise.evaluation.derivatives.probing import inward_steps, run_together
 from levelwise.evaluation.evaluator import Evaluator
 from levelwise.evaluation.measurement import Measurement
 from levelwise.formulation.block import Block
@@ -37,29 +39,6 @@ def sizes_at(problem: Problem, x: Array) -> Array:
     return np.minimum(np.maximum(np.abs(x), np.where(np.isfinite(span), span / 10, 1)), span)
 
 
-def central_differences(evaluator: Evaluator, wanted: list[tuple[Measurement, Array, Array]]) -> list[Array]:
-    """For each (base, unknowns, steps): the outputs by those unknowns.
-
-    Where a bound or a failure is in the way, it is one-sided. Where both sides fail, the column is NaN.
-    """
-    queries = []
-    for base, columns, steps in wanted:
-        for column, step in zip(columns, steps, strict=True):
-            for side in (-step, step):
-                x = base.x.copy()
-                x[column] += side
-                queries.append((base.block, x))
-    probes, found = iter(evaluator.probe(queries)), []
-    for base, columns, _ in wanted:
-        slopes = np.full((len(base.outputs), len(columns)), np.nan)
-        for k, column in enumerate(columns):
-            below, above = next(probes) or base, next(probes) or base
-            if width := above.x[column] - below.x[column]:
-                slopes[:, k] = (above.outputs - below.outputs) / width
-        found.append(slopes)
-    return found
-
-
 def with_jacobians(evaluator: Evaluator, x: Array, precision: Mapping[str, float]) -> list[Measurement]:
     """Every block at a point where all have been measured. A slope that cannot be measured is left out as zero."""
     problem = evaluator.problem
@@ -67,7 +46,10 @@ def with_jacobians(evaluator: Evaluator, x: Array, precision: Mapping[str, float
     smooth = [block for block in problem.blocks if block.description.jacobian or not is_rough(block, precision)]
     measured = {found.block: found for found in evaluator.derivatives([(block, x) for block in smooth]) if found}
     rest, sizes = [base for base in bases if base.block not in measured], sizes_at(problem, x)
-    wanted = [(base, base.block.columns, sizes[base.block.columns] * relative_step(base, precision)) for base in rest]
-    for base, slopes in zip(rest, central_differences(evaluator, wanted), strict=True):
-        measured[base.block] = replace(base, output_jacobian=np.nan_to_num(slopes))
+    probings = []
+    for base in rest:
+        site, steps = site_at(problem, base), sizes[base.block.columns] * relative_step(base, precision)
+        probings.append(second_order(site, inward_steps(site.x, steps, *site.bounds)))
+    for base, jacobian in zip(rest, run_together(evaluator.probe, probings), strict=True):
+        measured[base.block] = replace(base, output_jacobian=np.nan_to_num(jacobian))
     return [measured[block] for block in problem.blocks]

@@ -14,7 +14,7 @@ from levelwise.model.job import Job
 from levelwise.studies.cases import CasesPlan, input_sizes
 from levelwise.studies.designs import Plan
 from levelwise.studies.discrete.catalogue import Catalogue
-from levelwise.studies.discrete.search import DiscretePlan
+from levelwise.studies.discrete.plan import DiscretePlan
 from levelwise.studies.multistart import MultistartPlan
 from levelwise.studies.pareto.plan import ParetoPlan
 from levelwise.studies.sensitivities import check_sensitivities

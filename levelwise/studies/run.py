@@ -65,7 +65,7 @@ class Run:
         except NotInJournal:
             # The replay has taken another path, as it may on other hardware. The design stands as it ended.
             finding = Finding.of_row(self.earlier[number], self._problem)
-        finding.number = number
+        finding.number, finding.rivals, finding.probes = number, (), ()
         if finding.interruption is None or finding.x is not None:
             self._findings.append(finding)
         if finding.interruption is not None:

@@ -190,3 +190,12 @@ def test_rows_that_no_result_could_hold_are_refused():
     field = Discipline("field", {"x": 1}, {"y": 10_000}, lambda inputs: 1 / 0)
     with pytest.raises(JobError, match="run at most 499 in one job"):
         studied(Model("", [field], {"variables": {"x": box(0, 1, 0)}}), "sample", count=500)
+
+
+def test_a_case_sets_only_the_entries_that_a_variables_indices_pick():
+    variables = {"x": {"start": [0.5, 2, 0.5], "lower": 0, "upper": 1, "indices": [2, 0]}}
+    model = Model("", [formulas("wing", lambda x: {"drag": x @ x}, x=3)], {"variables": variables})
+    result = Tally(model).solve(study={"kind": "grid", "over": {"x": [1, [0.1, 0.2], [0, 2, 1]]}})
+    assert [design.variables["x"] for design in result.designs] == [[1, 2, 1], [0.2, 2, 0.1], [0, 2, 1]]
+    with pytest.raises(JobError, match="entry 1 of 'x' is not among its 'indices', so it stays 2"):
+        Tally(model).solve(study={"kind": "grid", "over": {"x": [[0, 1, 1]]}})

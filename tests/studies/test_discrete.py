@@ -1,3 +1,4 @@
+import ctypes
 import itertools
 
 import numpy as np
@@ -92,3 +93,72 @@ def test_studies_keep_to_the_allowed_values():
 def test_refusals_name_the_cause(sections, cause):
     with pytest.raises(JobError, match=cause):
         Tally(BOWL).solve(**sections)
+
+
+@pytest.mark.parametrize(
+    ("function", "size"),
+    [
+        (lambda n: 5 * (n[0] - 3 * n[1]) ** 2 + 0.05 * (n.sum() - 90) ** 2, 2),
+        (lambda n: 9 * (2 * n[0] - 7 * n[1]) ** 2 + np.cosh((n.sum() - 63) / 25), 2),
+        (lambda n: 8 * (n[0] - 2 * n[1]) ** 2 + 8 * (n[2] - 5 * n[1]) ** 2 + 0.03 * (n.sum() - 80) ** 2, 3),
+    ],
+)
+def test_follows_a_valley_across_the_variables(function, size):
+    model = single("", lambda n: {"f": function(n)}, {"n": box(0, 100, 0, integer=True)}, {"n": size}, **LEAST_F)
+    best = min(function(np.array(n)) for n in [(66, 22), (49, 14), (20, 10, 50)] if len(n) == size)
+    assert run(model.job, model.disciplines).converged().objective == pytest.approx(best)
+
+
+def test_no_neighbour_is_better_though_a_continuous_variable_must_follow_it():
+    """With x held still, every move is far worse."""
+    variables = {"n": box(0, 9, 9, integer=True), "x": box(-5, 15, 9)}
+    model = single(
+        "", lambda n, x: {"f": 50 * ((x - n) ** 2).sum() + ((n - 7) ** 2).sum()}, variables, {"n": 7, "x": 7}, **LEAST_F
+    )
+    assert run(model.job, model.disciplines).converged().variables["n"] == [7] * 7
+
+
+def test_an_oversized_start_is_left_and_nothing_is_printed(capfd):
+    price, bores = np.linspace(1, 1.5, 10), np.array([12, 16, 20, 24, 30, 40])
+
+    def pipes(bore):
+        return {"f": price @ bore**1.5, "g": (10 * 40**2.63 / np.sum(bore**2.63)) ** 1.85 - 3}
+
+    model = single("", pipes, {"bore": {"choices": bores, "start": [40] * 10}}, {"bore": 10}, **LEAST_F)
+    # The cheaper a pipe, the wider it should be.
+    designs = map(pipes, map(np.array, itertools.combinations_with_replacement(bores[::-1], 10)))
+    best = min(design["f"] for design in designs if design["g"] <= 0)
+    assert run(model.job, model.disciplines).converged().objective <= 1.03 * best
+    ctypes.CDLL(None).fflush(None)
+    assert capfd.readouterr().out == ""
+
+
+def test_limits_that_fall_between_the_combinations_tried_are_not_called_infeasible():
+    model = single(
+        "", lambda a, b: {"f": a + b, "ratio": a / b}, dict.fromkeys("ab", box(12, 40, 20, integer=True)), **LEAST_F
+    )
+    narrow = run(model.job | {"constraints": {"ratio": {"lower": 1.0001, "upper": 1.0002}}}, model.disciplines).result
+    assert narrow.outcome == "stalled" and "found none that is feasible" in narrow.message
+    beyond = run(model.job | {"constraints": {"ratio": {"lower": 4}}}, model.disciplines).result
+    assert (beyond.outcome, beyond.variables) == ("infeasible", {"a": [40], "b": [12]})
+
+
+def test_a_feasible_combination_is_sought_beyond_the_first_descent():
+    def island(n):
+        return {"f": n, "g": 1 + (n - 20) ** 2 / 1e6 - 2 * np.exp(-(((n - 700) / 150) ** 2))}
+
+    model = single("", island, {"n": box(0, 1000, 3, integer=True)}, **LEAST_F)
+    best = min(n for n in range(1001) if island(n)["g"] <= 0)
+    assert run(model.job, model.disciplines).converged().objective == best
+
+
+def test_infeasible_designs_rank_by_their_relative_violation():
+    """The stress is over by a thousandth in the one, and the gap by half in the other."""
+    model = single(
+        "",
+        lambda n: {"f": n, "stress": 1e8 + 1e5 * (1 - n), "gap": 1e-3 + 5e-4 * n},
+        {"n": box(0, 1, 0, integer=True)},
+        **LEAST_F,
+    )
+    result = Tally(model).solve(constraints={"stress": {"upper": 1e8}, "gap": {"upper": 1e-3}})
+    assert (result.outcome, result.variables) == ("infeasible", {"n": [0]})

@@ -112,7 +112,7 @@ def test_a_front_goes_round_designs_that_fail():
 def test_a_front_of_whole_numbers_has_no_more_designs_than_there_are():
     model = single("", lambda n: {"f1": n, "f2": 12 / n}, {"n": box(1, 4, 2, integer=True)})
     result, front = front_of(model, BOTH, 6)
-    assert front.tolist() == [[1, 12], [2, 6], [3, 4], [4, 3]] and "no more than these" in result.message
+    assert front.tolist() == [[1, 12], [2, 6], [3, 4], [4, 3]] and "of all 4 combinations" in result.message
 
 
 @pytest.mark.parametrize(
@@ -139,3 +139,75 @@ def test_a_front_is_found_from_a_plateau():
     model, objectives = BY_NAME["Fonseca-Fleming"]
     _, front = front_of(model.having(variables={"x": box(-4, 4, 0.1)}), objectives, 7)
     assert np.sqrt(-np.log(1 - front)).sum(axis=1) == pytest.approx(np.full(7, 2), abs=1e-2)
+
+
+def wells(u):
+    return -np.exp(-2 * u**2) - 2 * np.exp(-2 * (u - 2.5) ** 2) + 0.01 * (u - 1.25) ** 2
+
+
+@pytest.mark.parametrize(
+    ("function", "lower", "upper", "start", "best"),
+    [
+        (lambda x: wells(np.log10(x[0]) + 1), 1e-2, 1e4, [0.2], 31.4),
+        (lambda x: wells(np.log10(x[0])) + (x[1] - 0.3) ** 2, [0.1, -1], [1e5, 1], [0.7, 0], 314),
+        (lambda x: ((x[0] - 1000) ** 2 - 1) ** 2 + (x[0] - 1000) / 4, 0, 1e4, [1002], 998.97),
+    ],
+    ids=["decades", "decades in one of two", "far from zero"],
+)
+def test_wide_bounds_cost_multistart_no_optimum(function, lower, upper, start, best):
+    model = of_x("", lambda x: {"f": function(x)}, lower, upper, start, **LEAST_F)
+    result = Tally(model).solve(study={"kind": "multistart", "count": 8})
+    assert len(result.designs) == 2 and result.variables["x"][0] == pytest.approx(best, abs=min(best / 100, 1))
+
+
+def test_a_start_that_was_not_needed_names_the_design_that_it_was_heading_for():
+    starts = run(SELLAR.job | {"study": {"kind": "multistart", "count": 6}}, SELLAR.disciplines).of_type("design")
+    outcomes = {start["design"]: start["outcome"] for start in starts}
+    assert {(start["outcome"], outcomes.get(start["heading_for"])) for start in starts} == {
+        ("converged", None),
+        ("cancelled", "converged"),
+    }
+
+
+@pytest.mark.parametrize("order", [1, -1])
+def test_a_front_that_flattens_still_reaches_its_end(order):
+    model = of_x("", lambda x: {"f1": x[0], "f2": x[0] ** -3 * (1 + x[1] ** 2)}, [1, 0], [100, 1], [5, 0.5])
+    _, front = front_of(model, BOTH[::order], 9)
+    assert len(front) == 9 and front.min(axis=0)[::order] == pytest.approx([1, 1e-6], rel=0.01)
+
+
+def test_an_end_that_ties_at_a_smooth_minimum_is_the_true_one():
+    model = of_x("", lambda x: {"f1": x[0] ** 2, "f2": (x[0] - 1) ** 2 + x[1] ** 2}, -2, 2, [0.5, 1.5])
+    assert front_of(model, BOTH, 5)[1][0] == pytest.approx([0, 1], abs=1e-5)
+
+
+def test_a_front_of_a_few_combinations_is_exact_and_analyses_each_once():
+    table = np.array([[0, 10], [3, 6], [5.8, 5.7], [5.9, 5.8], [6, 3], [6.001, 2.9999999], [10, 0]])
+    model = single(
+        "", lambda n: dict(zip(("f1", "f2"), table[int(n[0].real)], strict=True)), {"n": box(0, 6, 0, integer=True)}
+    )
+    result = (tally := Tally(model, False)).solve(study={"kind": "pareto", "objectives": BOTH, "count": 6})
+    assert [design.objectives for design in result.designs] == np.delete(table, 3, axis=0).tolist() and tally.calls == 7
+    assert "It has 6 that no other beats" in front_of(model, BOTH, 3, derivatives=False)[0].message
+
+
+def test_a_front_of_many_combinations_has_every_analysed_design_that_none_beats():
+    model = single(
+        "",
+        lambda n, m: {"f1": n + m, "f2": (n - 4) ** 2 + 2 * (m - 3) ** 2},
+        dict.fromkeys("nm", box(0, 14, 5, integer=True)),
+    )
+    result = run(model.job | {"study": {"kind": "pareto", "objectives": BOTH, "count": 8}}, model.disciplines)
+    seen = {(*call["outputs"]["f1"], *call["outputs"]["f2"]) for call in result.calls() if call["outputs"]}
+    best = [one for one in sorted(seen) if not any(other != one and np.less_equal(other, one).all() for other in seen)]
+    assert [tuple(design.objectives) for design in result.converged().designs] == best and len(best) == 8
+
+
+def test_a_front_keeps_a_combination_that_no_ray_chose():
+    table = np.array([[0, 10], [3, 6], [5.8, 5.7], [6, 3], [10, 0]])
+
+    def motor(n, x):
+        return dict(zip(("f1", "f2"), table[int(n[0].real)] + (x - 1) ** 2, strict=True))
+
+    _, front = front_of(single("", motor, {"n": box(0, 4, 0, integer=True), "x": box(0, 2, 0.3)}), BOTH, 6)
+    assert front == pytest.approx(table, abs=1e-2)

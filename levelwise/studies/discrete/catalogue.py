@@ -70,6 +70,9 @@ class Catalogue:
     def free(self, problem: Problem) -> Array:
         return np.array([entry for entry in self.levels if problem.lower[entry] < problem.upper[entry]], int)
 
+    def combinations(self, problem: Problem) -> int:
+        return math.prod(self.levels[entry].count for entry in self.free(problem))
+
     def refuse_others(self, place: slice, values: Array, field: str) -> None:
         for entry, value in enumerate(values, place.start):
             if (levels := self.levels.get(entry)) and (nearest := levels.value(levels.nearest(value))) != value:

@@ -9,12 +9,15 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
-from scipy.optimize import Bounds, LinearConstraint, milp
 
 from levelwise.evaluation.evaluator import Evaluator
 from levelwise.evaluation.measurement import Point
 from levelwise.formulation.problem import Problem
-from levelwise.numerics.arrays import Array, Matrix, row_maxima, scaled, stacked
+from levelwise.model.result import Result
+from levelwise.numerics.arrays import Array, Matrix, dense, excess, row_maxima, scaled, stacked
+from levelwise.numerics.milp import solve_milp
+from levelwise.numerics.qp import Polyhedron
+from levelwise.reporting import add_formulas
 from levelwise.studies.designs import Finding
 from levelwise.studies.differences import with_jacobians
 from levelwise.studies.discrete.catalogue import Levels
@@ -24,8 +27,6 @@ Combination = tuple[int, ...]
 
 # The price of a row's violation, with the row and the objective each in units of their largest change in the model.
 PENALTY = 100.0
-# Branching stops here with the best so far. A limit on time would make a replay take another path.
-MOST_NODES = 2000
 
 
 @dataclass(frozen=True)
@@ -51,7 +52,9 @@ class Model:
         entries = list(levels)
         options = [(k, level) for k, own in enumerate(offered) for level in own]
         moved = [_moved(x, entries[k], levels[entries[k]].value(level)) for k, level in options]
-        measured = _figures(evaluator, moved)
+        points = _points(evaluator, moved)
+        self.probes = [_as_result(point) for point in points if point]
+        measured = [np.r_[point.objective, point.constraints] if point else None for point in points]
         self._options = [option for option, figures in zip(options, measured, strict=True) if figures is not None]
         centre = measured[0]
         assert centre is not None
@@ -65,36 +68,49 @@ class Model:
         units = np.where(discrete > 1e-6 * largest, discrete, np.where(largest > 0, largest, 1))
         whole, rows = scaled(whole, rows=1 / units), len(centre) - 1
         self._costs = np.concatenate([whole[[0]].toarray()[0], np.full(2 * rows, PENALTY)])
-        elastic = sparse.hstack([whole[1:], sparse.eye_array(rows), -sparse.eye_array(rows)]) if rows else whole[1:]
-        lower, upper = ((limits - centre[1:]) / units[1:] for limits in (problem.row_lower, problem.row_upper))
-        self._rows = LinearConstraint(elastic, lower, upper)
+        self._rows, self._centre, self._units = whole[1:], centre[1:], units[1:]
+        self._limits = [(limits - centre[1:]) / units[1:] for limits in (problem.row_lower, problem.row_upper)]
+        self._corrections = np.zeros(rows)
+        self._places = {option: place for place, option in enumerate(self._options)}
+        self._groups = [[place for (own, _), place in self._places.items() if own == k] for k in range(len(levels))]
 
     def propose(self, tried: Iterable[Combination]) -> Proposal | None:
         """The most promising combination that has not been tried, if any is left."""
-        count, places = len(self._options), {option: place for place, option in enumerate(self._options)}
-        groups = [[place for (own, _), place in places.items() if own == k] for k in range(len(self._levels))]
+        count, places = len(self._options), self._places
         barred = [[places[o] for o in enumerate(each)] for each in tried if all(o in places for o in enumerate(each))]
-        slacks = len(self._costs) - count - len(self._continuous)
-        solution = milp(
-            self._costs,
-            integrality=np.arange(len(self._costs)) < count,
-            bounds=Bounds(
-                np.concatenate([np.zeros(count), self._room[0], np.zeros(slacks)]),
-                np.concatenate([np.ones(count), self._room[1], np.full(slacks, np.inf)]),
-            ),
-            constraints=[
-                self._rows,
-                LinearConstraint(self._sums(groups), 1, 1),
-                LinearConstraint(self._sums(barred), 0, len(groups) - 1),
-            ],
-            options={"node_limit": MOST_NODES},
-        )
-        if solution.x is None:
+        if (solution := self._solved(self._costs, barred, whole=True)) is None:
             return None
-        combination = tuple(self._options[group[int(solution.x[group].argmax())]][1] for group in groups)
+        combination = tuple(self._options[group[int(solution[group].argmax())]][1] for group in self._groups)
         x = self._x.copy()
-        x[self._continuous] += self._sizes * solution.x[count : count + len(self._continuous)]
+        x[self._continuous] += self._sizes * solution[count : count + len(self._continuous)]
         return Proposal(combination, x)
+
+    def correct(self, combination: Combination, point: Point) -> None:
+        """Changes compound. A limit that the combination has missed blames each change in proportion to its size."""
+        changes = dense(self._rows[:, [self._places[option] for option in enumerate(combination)]])
+        found, total = (point.constraints - self._centre) / self._units, np.abs(changes).sum(axis=1)
+        missed = (excess(found, *self._limits) != 0) & (total > 0)
+        self._corrections[missed] = (found - changes.sum(axis=1))[missed] / total[missed]
+
+    def is_feasible_between(self) -> bool:
+        """Whether the rows could hold if the allowed values could be mixed."""
+        is_slack = np.arange(len(self._costs)) >= self._rows.shape[1]
+        solution = self._solved(1.0 * is_slack, [], whole=False)
+        return solution is not None and bool(solution @ is_slack <= 1e-6)
+
+    def _solved(self, costs: Array, barred: list[list[int]], whole: bool) -> Array | None:
+        count, (rows, width) = len(self._options), self._rows.shape
+        corrected = self._rows + scaled(abs(self._rows), rows=self._corrections)
+        elastic = sparse.hstack([corrected, sparse.eye_array(rows), -sparse.eye_array(rows)]) if rows else corrected
+        groups, slacks = len(self._groups), len(costs) - width
+        region = Polyhedron(
+            np.concatenate([np.zeros(count), self._room[0], np.zeros(slacks)]),
+            np.concatenate([np.ones(count), self._room[1], np.full(slacks, np.inf)]),
+            sparse.vstack([elastic, self._sums(self._groups), self._sums(barred)]),
+            np.concatenate([self._limits[0], np.ones(groups), np.zeros(len(barred))]),
+            np.concatenate([self._limits[1], np.ones(groups), np.full(len(barred), groups - 1)]),
+        )
+        return solve_milp(costs, region, np.arange(len(costs)) < count * whole)
 
     def _sums(self, groups: list[list[int]]) -> Matrix:
         ends = np.cumsum([0, *map(len, groups)])
@@ -108,16 +124,23 @@ def _moved(x: Array, entry: int, value: float) -> Array:
     return x
 
 
-def _figures(evaluator: Evaluator, points: list[Array]) -> list[Array | None]:
-    """The objective and then the rows at each point. Only the disciplines that a move reaches are called again."""
-    problem, found = evaluator.problem, list[Array | None]()
-    measurements = iter(evaluator.probe([(block, x) for x in points for block in problem.blocks]))
-    for x in points:
+def _points(evaluator: Evaluator, places: list[Array]) -> list[Point | None]:
+    """Only the disciplines that a move reaches are called again."""
+    problem, found = evaluator.problem, list[Point | None]()
+    measurements = iter(evaluator.probe([(block, x) for x in places for block in problem.blocks]))
+    for x in places:
         own = [measurement for _ in problem.blocks if (measurement := next(measurements))]
         point = Point(problem, x, own)
-        has_failed = len(own) < len(problem.blocks) or point.derived.failure
-        found.append(None if has_failed else np.r_[point.objective, point.constraints])
+        found.append(None if len(own) < len(problem.blocks) or point.derived.failure else point)
     return found
+
+
+def _as_result(point: Point) -> Result:
+    real = (measured for measured in point.measurements if not measured.block.is_echo)
+    outputs = {name: one.outputs[place].tolist() for one in real for name, place in one.block.outputs.items()}
+    result = Result(outcome="converged", message="", variables=point.problem.named(point.x), outputs=outputs)
+    add_formulas(point.problem, point.x, result)
+    return result
 
 
 def _room(problem: Problem, x: Array, columns: Array) -> tuple[Array, tuple[Array, Array]]:

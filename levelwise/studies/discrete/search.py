@@ -1,35 +1,47 @@
 """Chooses the discrete variables. For each combination that it tries, the continuous ones are optimized."""
 
 import itertools
-import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
+from levelwise.evaluation.measurement import Point
 from levelwise.formulation.problem import Problem
-from levelwise.methods.steps import Verdict
-from levelwise.model.result import Design
+from levelwise.model.result import Result
 from levelwise.numerics.arrays import Array
-from levelwise.studies.designs import Designs, Finding, Lane, Pending, Summary, Watch, Work, counted, told
+from levelwise.resumption import point_of
+from levelwise.studies.designs import Finding, Lane, Pending, Watch, Work, counted, told
 from levelwise.studies.discrete.catalogue import Catalogue
 from levelwise.studies.discrete.model import Combination, Model
+from levelwise.studies.discrete.quadratic import MOST_VARIABLES, Quadratic
 from levelwise.studies.neighbours import Neighbours, coarse_to_fine
 from levelwise.studies.optimization import optimize_continuous
 from levelwise.studies.problems import chosen_start, held
+from levelwise.studies.ranking import Ranking
 from levelwise.studies.sampling import space_filling
 
 # Up to this many combinations, all are tried.
 MOST_EXHAUSTED = 64
 # The model offers the allowed values at the radius and half of it, either way. At this radius it skips none.
 LEAST_RADIUS = 2
-# Other combinations to try, if the analysis fails at the first.
+# Other combinations to start from, if the analysis fails at the first, or if the descent from it ends infeasible.
 OTHER_STARTS = 8
+# So many descents must all end out of reach of the limits for a claim that those cannot be met.
+CONVINCING_DESCENTS = 3
+# After so many steps, no more descents than those are begun.
+MOST_STEPS_SEEKING = 100
+# Up to this many combinations, all are tried before that claim.
+MOST_BEFORE_INFEASIBLE = 256
 
 
 Ask = Callable[[Array, Work], Pending]
 """Asks for the design that has these values of the discrete unknowns."""
+
+
+class _OutOfSteps(Exception):
+    """The search has taken `max_iterations` steps."""
 
 
 class Search:
@@ -39,91 +51,158 @@ class Search:
         self._problem = replace(problem, job=problem.job.model_copy(update={"sensitivities": []}))
         self._entries = catalogue.free(problem)
         self._levels = {int(entry): catalogue.levels[entry] for entry in self._entries}
-        self._total = math.prod(levels.count for levels in self._levels.values())
+        self._total = catalogue.combinations(problem)
+        self._is_pure = int((problem.lower < problem.upper).sum()) == len(self._entries)
+        """Whether a combination leaves nothing to solve for, and so costs no more than a probe."""
+        self._ranking = Ranking(problem)
         self._tried: dict[Combination, Finding] = {}
+        self._probes: list[Result] = []
+        self._steps = 0
 
     def best(self, guess: Array | None = None, near: Finding | None = None) -> Finding:
         """The best design, with a message about the whole search."""
-        ended = True
-        if self._total <= MOST_EXHAUSTED:
-            self._try_all(guess, near)
-        else:
-            ended = self._descend(guess, near)
-        combination = min(self._tried, key=self._rank)
+        ended, is_out_of_reach = True, True
+        try:
+            if self._total <= MOST_EXHAUSTED:
+                self._try_all(guess, near)
+            elif not self._tried[end := self._descend(self._first(guess, near))].feasible:
+                is_out_of_reach = self._seek_feasible(end)
+        except _OutOfSteps:
+            ended = False
+        combination = self._best_of(list(self._tried))
         best = self._tried[combination]
         if self._whole.job.sensitivities and best.result.outcome == "converged":
             again = optimize_continuous(self._lane, self._fixed(self._whole, combination), best.x, best)
             if again.interruption:
                 raise again.interruption
             best.result.sensitivities = again.result.sensitivities
-        result = best.result.model_copy(update={"message": f"{self._extent(ended)} {best.result.message}"})
+        result = best.result.model_copy(update={"message": f"{self._extent(ended, best)} {best.result.message}"})
         if not ended:
             result.outcome = "limit"
-        return replace(best, result=result)
+        elif result.outcome == "infeasible" and not is_out_of_reach:
+            result.outcome = "stalled"
+            result.message += " Another combination may still meet the limits: widen them, or try another start."
+        rivals = [found.result for found in self._tried.values() if found.result.outcome == "converged"]
+        return replace(best, result=result, rivals=rivals, probes=self._probes)
 
-    def _extent(self, ended: bool) -> str:
+    def _extent(self, ended: bool, best: Finding) -> str:
         tried = counted(len(self._tried), "combination")
         unsettled = sum(found.result.outcome not in ("converged", "infeasible") for found in self._tried.values())
         if not ended:
             limit = self._problem.job.options.max_iterations
             return f"The discrete search was not exhaustive: it stopped at max_iterations = {limit}, after {tried}."
         if len(self._tried) < self._total:
-            return f"The discrete search was not exhaustive: it tried {tried}, and found no better one nearby."
+            found = "no better one nearby" if best.feasible else "none that is feasible"
+            return f"The discrete search was not exhaustive: it tried {tried}, and found {found}."
         words = f"The discrete search was exhaustive: it tried all {tried}"
         return words + f", though {unsettled} did not converge" * bool(unsettled) + "."
 
     def _try_all(self, guess: Array | None, near: Finding | None) -> None:
         counts = [levels.count for levels in self._levels.values()]
-        combinations = list(itertools.product(*map(range, counts)))
+        combinations = [each for each in itertools.product(*map(range, counts)) if each not in self._tried]
+        if not combinations:
+            return
         sites, asked = np.divide(combinations, counts), dict[int, Pending]()
 
         def solve(k: int, neighbours: Neighbours, lane: Lane) -> Finding:
-            start = neighbours.predict(sites[k]) if has_more else (None, None)
+            start = neighbours.predict(sites[k]) if not self._is_pure else (None, None)
             return self._solve(combinations[k], *((guess, near) if start[0] is None else start), lane)
 
-        # With nothing else to solve for, a combination has no use for its neighbours.
-        has_more = (self._problem.lower < self._problem.upper).sum() > len(counts)
         for layer in coarse_to_fine(len(combinations)):
             neighbours = Neighbours(list(sites[list(asked)]), list(asked.values()))
             asked |= {k: self._ask(self._values(combinations[k]), partial(solve, k, neighbours)) for k in layer}
         self._tried |= {combinations[k]: pending() for k, pending in asked.items()}
 
-    def _descend(self, guess: Array | None, near: Finding | None) -> bool:
-        """A trust region over the allowed values. False if it ran out of iterations."""
-        centre = self._first(guess, near)
-        radii = [self._first_radius(k, index) for k, index in enumerate(centre)]
-        while self._tried[centre].x is not None:
-            finest = max(radii) == LEAST_RADIUS
-            model, better = self._model(centre, radii), None
-            # What the model cannot see, such as two changes that help only together, may still be among its next best.
-            for _ in range(2 * len(centre) + 2 if finest else 2):
-                if len(self._tried) >= self._problem.job.options.max_iterations:
-                    return False
-                if (proposal := model.propose(self._tried)) is None:
-                    break
-                self._try([(proposal.combination, proposal.x, self._tried[centre])])
-                if self._rank(proposal.combination) < self._rank(centre):
-                    better = proposal.combination
-                    break
-            if better is not None:
+    def _seek_feasible(self, end: Combination) -> bool:
+        """After a descent that has ended infeasible. Returns whether the limits seem out of reach."""
+        if self._total <= MOST_BEFORE_INFEASIBLE:
+            self._try_all(None, None)
+            return True
+        if self._tried[end].x is None:
+            return True
+        out_of_reach = [self._is_out_of_reach(end)]
+        for start in self._other_starts():
+            self._step([start])
+            if self._tried[end := self._descend(start)].feasible:
+                return False
+            out_of_reach += [self._is_out_of_reach(end)] if self._tried[end].x is not None else []
+            if len(out_of_reach) >= CONVINCING_DESCENTS and (all(out_of_reach) or self._steps > MOST_STEPS_SEEKING):
+                break
+        return all(out_of_reach)
+
+    def _is_out_of_reach(self, end: Combination) -> bool:
+        """Whether not even values between the allowed ones would meet the limits near it."""
+        return not self._model(end, [LEAST_RADIUS] * len(end)).is_feasible_between()
+
+    def _descend(self, centre: Combination) -> Combination:
+        """To a combination that none of its neighbours beats, by ever more thorough means."""
+        radii, left = [self._first_radius(k, index) for k, index in enumerate(centre)], set[Combination]()
+        while self._tried[centre].x is not None and centre not in left:
+            left.add(centre)
+            if (better := self._by_sums(centre, radii)) != centre:
                 moves = np.abs(np.subtract(better, centre))
                 radii = [2 * radius if move >= radius else radius for radius, move in zip(radii, moves, strict=True)]
                 centre = better
-            elif finest:
-                break
-            else:
+            elif max(radii) > LEAST_RADIUS:
                 radii = [max(radius // 2, LEAST_RADIUS) for radius in radii]
-        return True
+                left.remove(centre)
+            elif (better := self._by_single_moves(centre)) != centre:
+                centre = better
+            else:
+                centre = self._by_quadratic(centre)
+        return centre
+
+    def _by_sums(self, centre: Combination, radii: Sequence[int]) -> Combination:
+        """A trust region over the allowed values, with a model that adds up what each variable changes alone."""
+        model, best = self._model(centre, radii), centre
+        # What the model cannot see, such as two changes that help only together, may still be among its next best.
+        patience = 2 * len(centre) + 2 if max(radii) == LEAST_RADIUS else max(2, self._is_pure * len(centre) // 4)
+        while patience and (proposal := model.propose(self._tried)):
+            self._step([proposal.combination], proposal.x, centre)
+            if (best := self._best_of([best, proposal.combination])) == proposal.combination:
+                # Where the next model costs far more than a combination, this one is used up first.
+                patience = self._is_pure * len(centre) // 8
+            else:
+                patience -= 1
+            if self._is_pure and (point := self._point(proposal.combination)):
+                model.correct(proposal.combination, point)
+        return best
+
+    def _by_single_moves(self, centre: Combination) -> Combination:
+        """A model holds the other variables to their slopes, or overlooks a small gain. This does neither."""
+        neighbours = [
+            (*centre[:k], level, *centre[k + 1 :])
+            for k, levels in enumerate(self._levels.values())
+            for level in (centre[k] - 1, centre[k] + 1)
+            if 0 <= level < levels.count
+        ]
+        self._step(neighbours, self._tried[centre].x, centre)
+        return self._best_of([centre, *neighbours])
+
+    def _by_quadratic(self, centre: Combination) -> Combination:
+        """Follows a valley that runs across the variables, where every single move is worse."""
+        if not 1 < len(centre) <= MOST_VARIABLES:
+            return centre
+        quadratic = Quadratic(self._problem, list(self._levels.values()), centre)
+        self._step(quadratic.stencil, self._tried[centre].x, centre)
+        for combination in quadratic.proposals([self._point(each) for each in quadratic.stencil]):
+            self._step([combination], self._tried[centre].x, centre)
+            if self._best_of([centre, combination]) != centre:
+                return combination
+        return self._best_of(quadratic.stencil)
 
     def _first(self, guess: Array | None, near: Finding | None) -> Combination:
-        self._try([(first := self._nearest(self._problem.start if guess is None else guess), guess, near)])
-        bounded = self._entries[np.isfinite(self._problem.upper - self._problem.lower)[self._entries]]
-        if self._tried[first].x is None and len(bounded):
-            starts = np.tile(self._problem.start, (OTHER_STARTS, 1))
-            starts[:, bounded] = space_filling(self._problem, self._catalogue, bounded, OTHER_STARTS, 0)
-            others = [each for each in dict.fromkeys(map(self._nearest, starts)) if each != first]
-            self._try([(each, None, None) for each in others])
-        return min(self._tried, key=self._rank)
+        self._try([first := self._nearest(self._problem.start if guess is None else guess)], guess, near)
+        if self._tried[first].x is None:
+            self._try(self._other_starts(), None, None)
+        return self._best_of(list(self._tried))
+
+    def _other_starts(self) -> list[Combination]:
+        if not len(bounded := self._entries[np.isfinite(self._problem.upper - self._problem.lower)[self._entries]]):
+            return []
+        starts = np.tile(self._problem.start, (OTHER_STARTS, 1))
+        starts[:, bounded] = space_filling(self._problem, self._catalogue, bounded, OTHER_STARTS, 0)
+        return list(dict.fromkeys(map(self._nearest, starts)))
 
     def _first_radius(self, k: int, index: int) -> int:
         entry = self._entries[k]
@@ -137,10 +216,20 @@ class Search:
             nearby = (index + step for step in (0, -radius // 2, radius // 2, -radius, radius))
             offered.append(list(dict.fromkeys(min(max(level, 0), levels.count - 1) for level in nearby)))
         free, fixed = (self._lane.evaluator(each) for each in (self._problem, self._fixed(self._problem, centre)))
-        return Model(free, fixed, self._tried[centre], self._levels, offered)
+        model = Model(free, fixed, self._tried[centre], self._levels, offered)
+        self._probes += model.probes
+        return model
 
-    def _try(self, wanted: list[tuple[Combination, Array | None, Finding | None]]) -> None:
-        asked = {each[0]: self._ask(self._values(each[0]), partial(self._solve, *each)) for each in wanted}
+    def _step(self, wanted: list[Combination], guess: Array | None = None, near: Combination | None = None) -> None:
+        if any(each not in self._tried for each in wanted):
+            if self._steps >= self._problem.job.options.max_iterations:
+                raise _OutOfSteps
+            self._steps += 1
+            self._try(wanted, guess, None if near is None else self._tried[near])
+
+    def _try(self, wanted: list[Combination], guess: Array | None, near: Finding | None) -> None:
+        fresh = [each for each in wanted if each not in self._tried]
+        asked = {each: self._ask(self._values(each), partial(self._solve, each, guess, near)) for each in fresh}
         self._tried |= {combination: pending() for combination, pending in asked.items()}
 
     def _solve(self, combination: Combination, guess: Array | None, near: Finding | None, lane: Lane) -> Finding:
@@ -157,8 +246,13 @@ class Search:
     def _nearest(self, x: Array) -> Combination:
         return tuple(levels.nearest(x[entry]) for entry, levels in self._levels.items())
 
-    def _rank(self, combination: Combination) -> tuple[int, float]:
-        return self._tried[combination].rank(self._problem.sign)
+    def _point(self, combination: Combination) -> Point | None:
+        found = self._tried[combination]
+        return None if found.x is None else point_of(self._problem, found.result)
+
+    def _best_of(self, combinations: list[Combination]) -> Combination:
+        findings = [self._tried[each] for each in combinations]
+        return combinations[findings.index(self._ranking.best(findings) or findings[0])]
 
 
 def optimize(
@@ -184,30 +278,3 @@ def optimize(
     best = Search(problem, catalogue, lane, at_once).best(guess, near)
     best.result.iterations = iterations
     return best
-
-
-class DiscretePlan:
-    """A job with discrete variables and no study. Each combination that it tries is a design."""
-
-    def __init__(self, problem: Problem, study: None, catalogue: Catalogue) -> None:
-        self.problem, self.optimized, self._catalogue = problem, problem, catalogue
-
-    def run(self, designs: Designs) -> Verdict:
-        # A combination keeps its number, so that it is not paid for again even if the search takes another path.
-        known = {self._values(row): number for number, row in designs.earlier.items() if row.variables}
-        unused = (number for number in itertools.count() if number not in designs.earlier)
-
-        def ask(values: Array, work: Work) -> Pending:
-            return designs.ask(known[key] if (key := tuple(values)) in known else next(unused), work)
-
-        best = Search(self.problem, self._catalogue, designs.lane, ask).best().result
-        return Verdict(best.outcome, best.message)
-
-    def summary(self, findings: list[Finding]) -> Summary:
-        return Summary(findings, min(findings, key=lambda finding: finding.rank(self.problem.sign), default=None))
-
-    def _values(self, row: Design) -> tuple[float, ...]:
-        x = self.problem.start.copy()
-        for name, values in row.variables.items():
-            x[self.problem.unknowns[name]] = values
-        return tuple(x[self._catalogue.free(self.problem)])

@@ -9,8 +9,9 @@ from levelwise.studies.analysis import analyse
 from levelwise.studies.designs import Designs, Finding, Lane
 from levelwise.studies.discrete.catalogue import Catalogue
 from levelwise.studies.discrete.search import optimize
-from levelwise.studies.multistart import SAME_OPTIMUM, Optima, starts_of
-from levelwise.studies.pareto.archive import Archive
+from levelwise.studies.multistart import starts_of
+from levelwise.studies.optima import SAME_OPTIMUM, Optima
+from levelwise.studies.pareto.archive import AT_AN_END, Archive
 from levelwise.studies.problems import bounded_entries, started
 
 # Starts for each end: at first, and again once the problem has proved rugged.
@@ -64,17 +65,29 @@ class Ends:
             if k not in before or _value(before[k]) - _value(end) > DIFFERENT * archive.ranges[k]
         }
         spare = {found.number for found in archive.findings[first:] if found.result.outcome == "converged"}
+        ends = {k: archive.findings[end.number] for k, end in moved.items()}
         ties = self._run([partial(self._weighted, TIE_BREAK ** np.roll(turn, k), end.x) for k, end in moved.items()])
-        for (k, end), tie in zip(moved.items(), ties, strict=True):
-            if not (tie.feasible and self._has_tied(k, archive.findings[end.number], archive.findings[tie.number])):
-                spare.remove(end.number)
-        archive.set_aside |= spare
+        tied = {k: tie for k, tie in zip(moved, ties, strict=True) if self._has_tied(k, ends[k], tie)}
+        # Where the front is flat at its end, breaking a tie slides along it. The objective alone leads back.
+        slid = [k for k, tie in tied.items() if not self._is_as_good(k, ends[k], tie)]
+        back = self._run([partial(self._weighted, np.eye(len(turn))[k], tied[k].x) for k in slid])
+        ends |= {k: tie for k, tie in tied.items() if k not in slid}
+        for k, found in zip(slid, back, strict=True):
+            ends[k] = found if self._has_tied(k, ends[k], found) and self._is_as_good(k, ends[k], found) else ends[k]
+        archive.ends |= {k: end.number for k, end in ends.items()}
+        archive.set_aside |= (spare | {found.number for found in back}) - set(archive.ends.values())
         self._rescale()
 
     def _has_tied(self, k: int, end: Finding, other: Finding) -> bool:
         """Whether the other is much better in some objective, and hardly worse in the end's own."""
+        if not (end.feasible and other.feasible):
+            return False
         gains = np.subtract(*self._archive.points([end, other]))
         return bool(gains.max() > 5 * TIE_BREAK and -gains[k] < TIE_BREAK * gains.max() / 10)
+
+    def _is_as_good(self, k: int, end: Finding, other: Finding) -> bool:
+        loss = np.subtract(*self._archive.points([other, end]))[k]
+        return bool(loss <= AT_AN_END * self._archive.errors([end])[0, k])
 
     def _best(self) -> dict[int, Finding]:
         return {k: optima.best_first()[0] for k, optima in enumerate(self._optima) if optima.found}

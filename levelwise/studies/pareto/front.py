@@ -12,15 +12,16 @@ NARROWEST_GAP = 1e-4
 CANDIDATES_PER_POINT = 40
 
 
-def non_dominated(points: Array, least_trade: float = 0.0) -> Array:
+def non_dominated(points: Array, least_trade: float = 0.0, errors: Array | float = np.inf) -> Array:
     """The positions of the points that no other equals or beats in every objective.
 
-    A gain in one objective of less than `least_trade` times the loss in another is taken for an error of convergence.
+    A gain in one objective of less than `least_trade` times the loss in another is taken for an error of convergence,
+    as far as the point's `errors` can explain it.
     """
     totals, kept = points.sum(axis=1), list[int]()
-    mixed = points + least_trade * totals[:, None]
+    mixed, worst = points + least_trade * totals[:, None], points + errors
     for k in np.argsort(totals, kind="stable"):
-        if not (mixed[kept] <= mixed[k]).all(axis=1).any():
+        if not ((mixed[kept] <= mixed[k]) & (points[kept] <= worst[k])).all(axis=1).any():
             kept.append(k)
     return np.sort(np.array(kept, int))
 
