@@ -27,6 +27,8 @@ PROMISED = {
     "Client.job": "job_id",
     "Client.document": "job_id",
     "Client.wiring": "job_id",
+    "Client.rows": "job_id",
+    "Client.design_job": "job_id design",
     "Client.wait": "job_id timeout",
     "Client.cancel": "job_id",
     "Client.resume": "job_id * refresh limits",

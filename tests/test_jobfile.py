@@ -150,7 +150,7 @@ def test_register_takes_urls_and_whole_registrations_and_is_not_posted():
         {"name": "b", "url": "http://127.0.0.1:2", "timeout": 5},
     ]
     assert job.job_document() == {"disciplines": [{"use": "a"}, {"use": "b", "as": "c"}]}
-    with pytest.raises(JobError, match=r"register\.aeor: the job uses no discipline 'aeor'; did you mean 'aero'"):
+    with pytest.raises(JobError, match=r"register\.aeor: 'aeor' is not under disciplines, which has 'aero'"):
         read_job({"disciplines": ["aero"], "register": {"aeor": "http://127.0.0.1:1"}})
 
 

@@ -115,6 +115,14 @@ class Client:
     def wiring(self, job_id: str) -> Json:
         return self._json("GET", _path("jobs", job_id) + "/wiring")
 
+    def rows(self, job_id: str) -> list[Json]:
+        """A study's designs so far, each once and as it last stood."""
+        return list(self._json("GET", _path("jobs", job_id) + "/rows")["rows"])
+
+    def design_job(self, job_id: str, design: int) -> Json:
+        """The job that gives one design of a study."""
+        return self._json("GET", _path("jobs", job_id) + "/draft", params={"design": design})
+
     def wait(self, job_id: str, timeout: float | None = None) -> "Result":
         """The result, whatever its outcome, once the job has ended. After `timeout` seconds, raises TimeoutError."""
         from levelwise.model.result import Result

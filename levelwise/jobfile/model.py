@@ -2,12 +2,13 @@
 
 import os
 from collections.abc import Mapping
+from difflib import get_close_matches
 from pathlib import Path
 from typing import Any, Self
 
 from pydantic import Field, field_validator, model_validator
 
-from levelwise.errors import JobError, suggestion
+from levelwise.errors import MOST_NAMES_LISTED, JobError
 from levelwise.jobfile.documents import read_document
 from levelwise.jobfile.measurements import Column, with_measurements
 from levelwise.model.job import Job
@@ -43,7 +44,9 @@ class JobFile(Job):
         for section, names in (("register", self.registrations), ("serve", self.serve)):
             for name in names:
                 if name not in used:
-                    raise ValueError(f"{section}.{name}: the job uses no discipline '{name}'; {suggestion(name, used)}")
+                    # The typing error may be on either side, so neither is offered as the right name.
+                    listed = ", ".join(f"'{one}'" for one in get_close_matches(name, used, MOST_NAMES_LISTED, 0))
+                    raise ValueError(f"{section}.{name}: '{name}' is not under disciplines, which has {listed}")
         return self
 
     def job_document(self) -> dict[str, Any]:

@@ -16,6 +16,7 @@ NAMED_GROUPS = {
     "call": ("inputs", "outputs"),
     "design": ("parameters", "variables", "outputs", "sensitivities"),
 }
+ROW_COLUMNS = ("verdict", "kept")
 CHUNK_CHARACTERS = 65536
 # A spreadsheet runs a cell that starts with one of these signs, and may start a cell at a semicolon or a tab.
 _FORMULA = re.compile(r"(^|[;\t\r\n])(?=[ \"]*[=+\-@])")
@@ -29,7 +30,9 @@ def csv_chunks(kind: str, events: Callable[[], Iterable[Event]]) -> Iterator[str
     for event in events():
         columns |= dict.fromkeys(_cells(kind, event))
     # Columns that later releases added go last, so that the earlier ones keep their places.
-    if kind != "design":
+    if kind == "design":
+        columns = dict.fromkeys(sorted(columns, key=ROW_COLUMNS.__contains__))
+    else:
         columns = dict.fromkeys(sorted(columns, key=lambda column: column.startswith(("outputs.", "reused", "design"))))
     text = io.StringIO()
     writer = csv.writer(text)
@@ -48,6 +51,7 @@ def _cells(kind: str, event: Event) -> dict[str, Any]:
     cells = {column: event.get(column) for column in LEADING_COLUMNS[kind].split(",")}
     if kind == "call":
         cells["reused"] = event.get("reused", False)
+    cells |= {column: event[column] for column in ROW_COLUMNS if column in event}
     if event.get("design") is not None:
         cells["design"] = event["design"]
     cells |= {f"objectives[{index}]": value for index, value in enumerate(event.get("objectives", ()))}

@@ -10,10 +10,11 @@ from levelwise import studies
 from levelwise.formulation.block import Block
 from levelwise.formulation.formulas.program import Program
 from levelwise.formulation.problem import Problem
-from levelwise.model.job import Use
+from levelwise.model.job import Job, Use
 from levelwise.numerics.arrays import Array
 
 LONGEST_VECTOR_SHOWN = 1000
+SEARCHES = ("multistart", "pareto", "global")
 
 Source = Literal["variable", "coupling", "parameter", "formula", "default"]
 
@@ -75,6 +76,7 @@ class WiredFormula(BaseModel):
 class Wiring(BaseModel):
     method: str
     size: Size
+    optimizes: bool = Field(description="False if its designs are only analysed, and take no steps.")
     order: list[str] = Field(description="The swept disciplines, in order.")
     unknowns: dict[str, Unknown]
     disciplines: list[WiredDiscipline]
@@ -93,6 +95,7 @@ def wiring_of(problem: Problem) -> Wiring:
     return Wiring(
         method=problem.job.method,
         size=size,
+        optimizes=optimizes(problem.job),
         order=[block.name for block in problem.blocks if not block.is_echo],
         unknowns={name: _unknown(problem, name) for name in problem.unknowns},
         disciplines=disciplines,
@@ -115,6 +118,10 @@ def wiring_of(problem: Problem) -> Wiring:
         },
         warnings=problem.warnings,
     )
+
+
+def optimizes(job: Job) -> bool:
+    return job.study is None or getattr(job.study, "optimize", job.study.kind in SEARCHES)
 
 
 def _unknown(problem: Problem, name: str) -> Unknown:

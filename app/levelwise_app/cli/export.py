@@ -20,7 +20,8 @@ levelwise export ID -o history.csv                 a row for each trial step
 levelwise export ID --what calls -o calls.csv      a row for each discipline call
 levelwise export ID --what designs -o designs.csv  a row for each design of a study
 levelwise export ID --what result -o result.csv    a row for each number
-levelwise export ID --what result -o result.json"""
+levelwise export ID --what result -o result.json
+levelwise export ID --what job --design 7          one design of a study, as a job of its own"""
 TABLES = ("history", "calls", "designs")
 JSON_ONLY = ("events", "job")
 # These promise a format that we do not write. Other endings, such as .txt or .2, promise none.
@@ -44,13 +45,16 @@ def add_command(commands: Any) -> None:
         default="history",
         help="default: history. Events and the job come as JSON only",
     )
+    parser.add_argument("--design", type=int, metavar="N", help="with --what job: the job that gives this design alone")
     parser.add_argument("--format", choices=("csv", "json"), help="default: by the file's suffix, else CSV for a table")
     parser.add_argument("-o", "--output", type=Path, metavar="FILE", help="default: standard output")
 
 
 def _export(client: "Client", args: argparse.Namespace) -> int:
     form = format_for(args.what, args.output, "json" if args.json else args.format)
-    write_export(client, args.id, args.what, form, args.output)
+    if args.design is not None and args.what != "job":
+        raise JobError("--design goes with --what job")
+    write_export(client, args.id, args.what, form, args.output, args.design)
     return Exit.SUCCESS
 
 
@@ -65,9 +69,11 @@ def format_for(what: str, output: Path | None, asked: str | None) -> str:
     return asked or ("csv" if what in TABLES else "json")
 
 
-def write_export(client: "Client", job_id: str, what: str, form: str, output: Path | None) -> None:
+def write_export(
+    client: "Client", job_id: str, what: str, form: str, output: Path | None, design: int | None = None
+) -> None:
     if form == "json":
-        data = _json_text(client, job_id, what).encode()
+        data = _json_text(client, job_id, what, design).encode()
     else:
         data = _csv_text(client, job_id, what).encode().removeprefix(codecs.BOM_UTF8)
         # Without the mark, Excel misreads accents.
@@ -97,14 +103,17 @@ def _result(client: "Client", job_id: str) -> dict[str, Any]:
     return dict(job["result"])
 
 
-def _json_text(client: "Client", job_id: str, what: str) -> str:
+def _json_text(client: "Client", job_id: str, what: str, design: int | None) -> str:
     if what == "job":
-        return json.dumps(client.document(job_id), indent=2) + "\n"
+        job = client.document(job_id) if design is None else client.design_job(job_id, design)
+        return json.dumps(job, indent=2) + "\n"
     if what == "result":
         return json.dumps(_result(client, job_id), indent=2) + "\n"
-    if what == "designs" and (result := client.job(job_id)["result"]):
-        return _one_a_line(result["designs"])
-    feeds = {"history": client.iterates, "calls": client.calls, "designs": client.designs, "events": client.events}
+    if what == "designs":
+        job = client.job(job_id)
+        listed = job["status"] == "finished" and job["result"]["designs"]
+        return _one_a_line(listed or client.rows(job_id))
+    feeds = {"history": client.iterates, "calls": client.calls, "events": client.events}
     events = feeds[what](job_id)
     return _one_a_line(client.event(job_id, event["seq"]) if _is_partial(event) else event for event in events)
 

@@ -10,8 +10,8 @@ from datetime import timedelta
 from typing import TYPE_CHECKING, Any
 
 from levelwise.client import ServerError
-from levelwise_app.cli.study_report import verdict
 from levelwise_app.cli.terminal import complain, number, say
+from levelwise_app.views.verdicts import verdict
 from levelwise_app.words import plain
 
 if TYPE_CHECKING:
@@ -107,10 +107,8 @@ class _Progress:
             return
         self._last_design_told = design["time"]
         objectives = ", ".join(number(value) for value in design["objectives"])
-        # A design that the user interrupts has no event, so this one is a start that the study itself gave up.
-        word = "not needed" if design["outcome"] == "cancelled" else verdict(design)
         yield (
-            f"{self._designs:>7}  {design['design']:>6}  {word:<10}  "
+            f"{self._designs:>7}  {design['design']:>6}  {verdict(design):<10}  "
             f"{number(design['violation'], '.2e'):>9}  {self._calls.total():>7}  "
             f"{design['message'] if design['outcome'] in ('failed', 'cancelled') else objectives}"
         ).rstrip()

@@ -5,8 +5,9 @@ import re
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
-from levelwise_app.cli.study_report import best_design, design_lines
+from levelwise_app.cli.study_report import design_lines
 from levelwise_app.cli.terminal import number, table
+from levelwise_app.views.verdicts import best_design
 
 Json = Mapping[str, Any]
 

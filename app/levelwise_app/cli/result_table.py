@@ -7,7 +7,7 @@ from typing import Any
 
 from levelwise_app.api.tables import safe_cell
 from levelwise_app.cli.reports import units_of
-from levelwise_app.cli.study_report import best_design
+from levelwise_app.views.verdicts import best_design
 
 Json = Mapping[str, Any]
 

@@ -5,6 +5,7 @@ from collections.abc import Container, Iterator, Mapping, Sequence
 from typing import Any
 
 from levelwise_app.cli.terminal import number, table
+from levelwise_app.views.verdicts import verdict
 
 Json = Mapping[str, Any]
 
@@ -14,19 +15,6 @@ MOST_INPUT_COLUMNS = 4
 # A longer vector is left to the export.
 MOST_ENTRIES = 4
 MOST_CAUSES = 3
-
-
-def verdict(design: Json) -> str:
-    """An analysis converges whether or not its design keeps the limits, which is what a reader asks."""
-    if design["outcome"] != "converged":
-        return str(design["outcome"])
-    return "feasible" if design["feasible"] else "infeasible"
-
-
-def best_design(result: Json) -> Json:
-    """The one whose values are the result's own. Only it has the parameters that they belong to. Empty if none."""
-    shared = ("objective", "variables", "outputs")
-    return next((one for one in result["designs"] if all(one[key] == result[key] for key in shared)), {})
 
 
 def design_lines(designs: Sequence[Json], job: Json, units: Mapping[str, str | None]) -> Iterator[str]:

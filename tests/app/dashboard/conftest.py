@@ -1,5 +1,7 @@
 """A real browser, and two real servers: `service` runs jobs, and on `stage` the test plays the worker."""
 
+import re
+import subprocess
 from contextlib import ExitStack, closing
 from urllib.parse import urlsplit
 
@@ -11,6 +13,7 @@ from levelwise_worker.embedded import EmbeddedStore
 from levelwise_worker.store import Store
 from tests.app.dashboard.stage import TOKEN, Stage
 from tests.support.disciplines import scripted, serving
+from tests.support.processes import ROOT, free_port, wait_until
 from tests.support.service import running_service
 from tests.support.tools import program
 
@@ -28,12 +31,35 @@ def browser():
         yield playwright.chromium.launch(executable_path=path, args=[*NO_BACKGROUND_TRAFFIC, "--disable-gpu"])
 
 
+def new_context(browser):
+    context = browser.new_context(viewport={"width": 1400, "height": 900}, locale="en-US")
+    context.set_default_timeout(PATIENCE_MS)
+    return closing(context)
+
+
+@pytest.fixture(scope="module")
+def context(browser):
+    """Shared, so that plotly.js is fetched once. Each page has a session storage of its own."""
+    with new_context(browser) as context:
+        yield context
+
+
 @pytest.fixture
-def page(browser):
+def page(context):
+    yield from watched_page(context)
+
+
+@pytest.fixture
+def clocked_page(browser):
+    """For a test that sets the clock, which belongs to the context."""
+    with new_context(browser) as context:
+        yield from watched_page(context)
+
+
+def watched_page(context):
     """Fails its test if a script throws, the content security policy is breached, or a request leaves the origin."""
-    with closing(browser.new_context(viewport={"width": 1400, "height": 900}, locale="en-US")) as context:
-        context.set_default_timeout(PATIENCE_MS)
-        page, errors, urls = context.new_page(), [], []
+    with closing(context.new_page()) as page:
+        errors, urls = [], []
         page.on("pageerror", lambda error: errors.append(error.stack))
         page.on("console", lambda message: "Content Security" in message.text and errors.append(message.text))
         page.on("request", lambda request: urls.append(request.url))
@@ -82,3 +108,22 @@ def stage(_stage):
     """Empty, with a token and no worker."""
     yield _stage
     _stage.clear()
+
+
+@pytest.fixture
+def nginx(stage, tmp_path):
+    """The stage's address behind nginx, with the `location` that the docs give. Nothing else is passed on."""
+    path = program("nginx", "/usr/sbin/nginx")
+    location = re.search(r"```nginx\n(.*?)```", (ROOT / "docs/dashboard.md").read_text(), re.DOTALL)[1]
+    port = free_port()
+    folders = "".join(f"{kind}_temp_path {tmp_path};" for kind in ("client_body", "proxy", "fastcgi", "uwsgi", "scgi"))
+    server = f"server {{ listen 127.0.0.1:{port}; {location.replace('http://127.0.0.1:8000', stage.url)} }}"
+    (tmp_path / "nginx.conf").write_text(
+        f"daemon off; master_process off; pid nginx.pid; events {{}} http {{ access_log off; {folders} {server} }}"
+    )
+    with subprocess.Popen([path, "-p", tmp_path, "-c", "nginx.conf", "-e", "stderr"]) as process:
+        try:
+            wait_until((tmp_path / "nginx.pid").exists)
+            yield f"http://127.0.0.1:{port}/levelwise"
+        finally:
+            process.terminate()

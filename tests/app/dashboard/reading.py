@@ -17,6 +17,10 @@ def connection(page):
     return page.locator(".connection")
 
 
+def editor(page):
+    return page.get_by_role("textbox", name="Job", exact=True)
+
+
 def press(scope, name):
     scope.get_by_role("button", name=name, exact=True).click()
 

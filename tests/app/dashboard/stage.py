@@ -9,7 +9,7 @@ import orjson
 
 from levelwise.evaluation.calls.service import Reply
 from levelwise.model.description import Description
-from levelwise.model.events import CallEvent, IterateEvent, WarningEvent
+from levelwise.model.events import CallEvent, DesignEvent, IterateEvent, WarningEvent
 from levelwise.model.job import Job
 from levelwise.model.registration import Registration
 from levelwise.model.result import Result
@@ -92,6 +92,16 @@ class Script:
             "radius": 1.0,
         }
         self._journal.report(IterateEvent(iteration=self.steps, **usual | fields))
+
+    def design(self, number, outcome="converged", message="Converged.", **fields):
+        """Ends a design of a study, and returns its row."""
+        row = {"design": number, "outcome": outcome, "message": message, "variables": {"x": [1.0, number]}} | fields
+        self._journal.report(DesignEvent(**row))
+        return row
+
+    def resume(self):
+        self.stage.store.jobs.resume(self.id, {"max_iterations": 1000}, False, 100)
+        return Script(self.stage, self.id)
 
     def warn(self, message, discipline=None):
         self._journal.report(WarningEvent(message=message, discipline=discipline))

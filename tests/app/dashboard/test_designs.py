@@ -1,15 +1,26 @@
 """Outputs, studies, comparing and editing, with real disciplines and a real worker."""
 
 import csv
-import json
 import threading
 
 import pytest
+import yaml
 from playwright.sync_api import expect
 
 from examples import sellar
 from levelwise import Discipline
-from tests.app.dashboard.reading import chart, download, figure, overflows, panel, press, status, traces
+from tests.app.dashboard.reading import (
+    chart,
+    download,
+    editor,
+    figure,
+    has_red,
+    overflows,
+    panel,
+    press,
+    status,
+    traces,
+)
 
 MARKUP = "<b>cost</b>"
 
@@ -92,14 +103,12 @@ def test_a_result_shows_every_value_and_is_edited_submitted_again_searched_and_c
     assert measured and list(measured.values()) == pytest.approx(list(measured), rel=1e-12)
 
     press(page, "Edit and submit")
-    edited = json.loads(page.get_by_label("Job (JSON)").input_value())
+    edited = yaml.safe_load(editor(page).input_value())
     assert [edited["variables"]["depth"]["start"]] == first["result"]["variables"]["depth"]
-    page.get_by_label("Job (JSON)").fill(json.dumps(edited | {"objective": {"minimize": "strss"}}))
+    editor(page).fill(yaml.dump(edited | {"objective": {"minimize": "strss"}}))
     press(page.get_by_role("dialog"), "Submit")
     expect(page.get_by_role("alert")).to_contain_text("did you mean 'stress'?")
-    page.get_by_label("Job (JSON)").fill(
-        json.dumps(edited | {"name": "Bar, gently", "constraints": {"stress": {"upper": 1}}})
-    )
+    editor(page).fill(yaml.dump(edited | {"name": "Bar, gently", "constraints": {"stress": {"upper": 1}}}))
     press(page.get_by_role("dialog"), "Submit")
     expect(page.locator("h1")).to_have_text("Bar, gently")
     expect(status(page)).to_have_text("converged")
@@ -110,9 +119,14 @@ def test_a_result_shows_every_value_and_is_edited_submitted_again_searched_and_c
         expect(page.locator("tbody a")).to_have_text([name])
         page.get_by_role("checkbox").check()
     press(page, "Compare 2 jobs")
+    expect(page.locator(".compared")).to_contain_text("load")
+    page.go_back()
+    page.reload()
+    expect(page.locator("tbody a")).to_have_text(["Bar, gently"])
+    press(page, "Compare 2 jobs")
     page.get_by_label("Only what differs").check()
     expect(page.locator(".compared")).to_contain_text("Constraints")
-    assert {f"{MARKUP} 3 kg 6 kg +100%", "stress ≤ 4 ≤ 1"} <= set(rows(page))
+    assert {f"{MARKUP} 3 kg 6 kg +100%", "stress ≤ 4 MPa 1 MPa -75%"} <= set(rows(page))
     assert not any(row.startswith("load") for row in rows(page))
     assert len(traces(chart(page, "Objective"), "line")) == 2
 
@@ -147,14 +161,23 @@ def test_a_grids_panels_share_one_selection_and_a_design_opens_its_run(page, sol
     assert rows(panel(page, "Outputs and parameters"))[:2] == [f"{MARKUP} 6 kg minimized", "stress 2 MPa ≤ 4"]
     page.go_back()
     expect(numbers).to_have_text(["7", "4", "11", "8"])
+    page.reload()
+    expect(numbers).to_have_text(["4", "7", "8", "11"])
     press(selection, "Clear")
     selection.get_by_label("Designs shown").select_option("failed")
     expect(numbers).to_have_text(["9"])
+    expect(panel(page, "Scatter")).to_contain_text("1 failed without a value here")
+    assert has_red(panel(page, "Scatter"))
     assert len(list(csv.DictReader(download(page, "Designs (CSV)")[1].splitlines()))) == 12
     expect(page.locator("main b", has_text="cost")).to_have_count(0)
     page.set_viewport_size({"width": 360, "height": 700})
     expect(grid.locator(".main-svg").first).to_have_attribute("width", "302")
     assert not overflows(page)
+
+    page.goto(page.url + "/designs/1")
+    expect(status(page)).to_have_text("infeasible")
+    expect(page.locator(".verdict.warn")).to_contain_text("does not keep the limits")
+    expect(panel(page, "Outputs and parameters")).to_contain_text("not met")
 
 
 def test_a_trade_off_draws_its_front_and_each_design_has_its_own_steps(page, service, solved):
@@ -171,13 +194,15 @@ def test_a_trade_off_draws_its_front_and_each_design_has_its_own_steps(page, ser
     expect(page.locator("h1")).to_have_text(f"Design {number}")
     own = [step for step in service.events(job["id"], "iterates") if step["design"] == number]
     assert len(traces(chart(page, "Trust radius"), "line")[0]["x"]) == len(own) > 0
+    scaled = chart(page, "Scaled mix of the objectives")
+    assert not any(trace["x"] for trace in traces(scaled, "result"))
     page.get_by_label("Step shown").press("Home")
     expect(panel(page, "Variables")).to_contain_text("Step 1,")
     press(page, "Edit and submit")
-    alone = json.loads(page.get_by_label("Job (JSON)").input_value())
+    alone = yaml.safe_load(editor(page).input_value())
     assert ("study" in alone, alone["constraints"]["y2"]) == (
         False,
-        {"lower": designs[1]["objectives"][1], "upper": 24},
+        {"lower": designs[1]["outputs"]["y2"][0], "upper": 24},
     )
     page.keyboard.press("Escape")
     page.goto(f"{service.url}/#/jobs/{job['id']}/designs/999")
@@ -194,6 +219,12 @@ def test_an_analysis_a_discrete_search_and_a_grid_of_parameters_show_their_own_v
     job = solved(BAR_JOB | {"variables": variables})
     expect(figure(page, "Designs")).to_have_text(str(len(job["result"]["designs"])))
     expect(figure(page, "Best objective")).to_have_text("4")
+
+    over = {"depth": [1 + k / 2 for k in range(10)], "width": [1 + k / 5 for k in range(9)]}
+    solved(BAR_JOB | {"study": {"kind": "grid", "over": over}})
+    panel(page, "Grid").get_by_label("Style").select_option("lines")
+    expect(panel(page, "Grid").locator(".key .swatch")).to_have_count(9)
+    assert len({line["line"]["color"] for line in traces(panel(page, "Grid"), "line")}) == 9
 
     solved(BAR_JOB | {"study": {"kind": "grid", "over": {"load": [0.1, 0.016]}, "optimize": True}})
     assert {f"{MARKUP} 2 kg minimized", "load 0.016 kN"} <= set(rows(values))

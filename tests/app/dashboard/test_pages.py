@@ -1,5 +1,7 @@
 """The token, empty and error states, and users' text."""
 
+import time
+
 import httpx
 from playwright.sync_api import expect
 
@@ -28,6 +30,8 @@ def test_signing_in_and_out(page, stage):
     page.goto(f"{stage.url}/#/disciplines?token={TOKEN}")
     expect(panel(page, "beam")).to_be_visible()
     assert page.url == f"{stage.url}/#/disciplines"
+    page.goto(f"{stage.url}/#/jobs/{job.id}?token=stale")
+    expect(connection(page)).to_have_text("Live")
 
 
 def test_empty_and_error_states_say_what_to_do(page, stage):
@@ -64,6 +68,27 @@ def test_the_job_list_has_pages_and_a_filter(page, stage):
     expect(names).to_have_text(["oldest"])
     page.get_by_label("Status").select_option("failed")
     expect(page.get_by_role("heading", name="No failed jobs")).to_be_visible()
+
+
+def test_a_comparison_follows_a_resume_and_running_time_stands_still_meanwhile(clocked_page, stage):
+    page = clocked_page
+    jobs = [stage.begin(), stage.begin()]
+    for job in jobs:
+        job.finish("limit", objective=8)
+    stopped = stage.http.get(f"/v1/jobs/{job.id}").json()
+    page.clock.install()
+    page.goto(stage.address(f"compare/{jobs[0].id},{job.id}"))
+    expect(page.locator(".compared .badge")).to_have_text(["limit", "limit"])
+    resumed = time.time()
+    job.resume().finish(objective=6)
+    assert (
+        stopped["seconds"]
+        < stage.http.get(f"/v1/jobs/{job.id}").json()["seconds"]
+        < (stopped["seconds"] + time.time() - resumed)
+    )
+    page.clock.fast_forward(3000)
+    expect(page.locator(".compared .badge")).to_have_text(["limit", "converged"])
+    expect(page.get_by_role("row", name="max_iterations")).to_have_text("options.max_iterations5001000 +100%")
 
 
 def test_users_text_stays_text_and_breaks_no_layout(page, stage):

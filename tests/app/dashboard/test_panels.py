@@ -1,11 +1,23 @@
 """Jobs of every shape look right."""
 
+import csv
 from datetime import datetime, timedelta
 
 import numpy as np
 from playwright.sync_api import expect
 
-from tests.app.dashboard.reading import chart, figure, has_red, overflows, panel, plotted, press, traces
+from tests.app.dashboard.reading import (
+    chart,
+    download,
+    figure,
+    has_red,
+    overflows,
+    panel,
+    plotted,
+    press,
+    status,
+    traces,
+)
 from tests.app.dashboard.stage import BEAM_JOB
 
 
@@ -38,7 +50,8 @@ def test_charts_have_log_scales_parts_and_marked_rejections(page, stage):
     expect(page.locator(".verdict")).to_contain_text("The last 5 steps were rejected")
 
 
-def test_the_verdict_tells_of_warnings_failures_crawling_and_silence(page, stage):
+def test_the_verdict_tells_of_warnings_failures_crawling_and_silence(clocked_page, stage):
+    page = clocked_page
     job, verdict = stage.begin(), page.locator(".verdict")
     # Until the end, no reply tells the page the true time.
     page.add_init_script("if (!sessionStorage.dated) Date.parse = () => NaN")
@@ -120,6 +133,53 @@ def test_active_limits_are_grouped_and_their_multipliers_add_up(page, stage):
         "x[0] ≥ 0 bound 2",
         "x[1] ≤ 10 bound -4",
     ]
+
+
+def test_limits_keep_their_units_and_a_variable_with_indices_its_own_bounds(page, stage):
+    variables = {"x": {"start": [5, 6, 7], "indices": [2, 1], "lower": [3, 4], "upper": [8, 9]}}
+    job = stage.begin(
+        BEAM_JOB | {"variables": variables, "constraints": {"stress": {"upper": [0.3], "indices": -1, "units": "GPa"}}},
+        {"beam": {"inputs": {"x": 3}, "outputs": {"mass": 1, "stress": {"size": 3, "units": "MPa"}}}},
+    )
+    active = {
+        "constraints": {"stress": [None, None, "upper"]},
+        "bounds": {"x": ["equals", "lower", "upper"]},
+        "linear": [],
+    }
+    job.step(variables={"x": [5, 4, 8]}, active=active)
+    job.finish("cancelled", variables={"x": [5, 6, 7]}, outputs={"mass": [1], "stress": [900, 900, 301]})
+    page.goto(job.address())
+    values = panel(page, "Outputs and parameters")
+    expect(values).to_contain_text("≤ 0.3 GPa at [2] not met")
+    expect(values).to_contain_text("At the start")
+    page.get_by_label("Step shown").press("Home")
+    expect(panel(page, "Active constraints").locator("tbody tr")).to_have_text(
+        ["stress[2]≤ 0.3 GPa", "x[1]≥ 4 bound", "x[2]≤ 8 bound"]
+    )
+    expect(panel(page, "Variables").get_by_role("listitem")).to_have_text(["x[0]5fixed", "x[1]449", "x[2]838"])
+
+
+def test_a_resumed_and_stopped_study_shows_and_downloads_each_design_as_it_last_stood(page, stage):
+    job = stage.begin(BEAM_JOB | {"study": {"kind": "multistart", "count": 6}})
+    job.design(0, "limit", "Reached max_iterations.")
+    job.design(1, "limit", "Reached max_iterations.")
+    job.finish("limit")
+    job = job.resume()
+    optimum = job.design(0, feasible=True, objectives=[1])
+    job.design(1, "cancelled", "Ended early: it was heading for the optimum of design 0.")
+    job.design(2, "infeasible")
+    job.finish("cancelled", designs=[optimum, optimum | {"design": 3, "outcome": "cancelled"}])
+    verdicts = ["feasible", "not needed", "infeasible", "cut off"]
+
+    page.goto(job.address())
+    expect(status(page)).to_have_text("cancelled")
+    expect(panel(page, "Designs").locator(".badge")).to_have_text(verdicts)
+    expect(figure(page, "Designs")).to_have_text("3")
+    panel(page, "Selection").get_by_label("Designs shown").select_option("infeasible")
+    expect(panel(page, "Designs").locator("tbody th")).to_have_text(["2"])
+    exported = stage.http.get(f"/v1/jobs/{job.id}/designs?format=csv").text
+    for table in (download(page, "Designs (CSV)")[1], exported):
+        assert [row["verdict"] for row in csv.DictReader(table.splitlines())] == verdicts
 
 
 def test_an_omitted_vector_is_fetched_on_request(page, stage):

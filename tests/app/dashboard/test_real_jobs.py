@@ -2,6 +2,7 @@
 
 import csv
 import json
+import re
 import threading
 
 import pytest
@@ -11,7 +12,7 @@ from playwright.sync_api import expect
 from examples import sellar
 from levelwise import Discipline
 from levelwise.model.job import Job
-from tests.app.dashboard.reading import connection, download, figure, panel, plotted, press, status
+from tests.app.dashboard.reading import connection, download, editor, figure, panel, plotted, press, status
 
 BOWL_JOB = {"variables": {"x": {"start": 3}}, "disciplines": ["bowl"], "objective": {"minimize": "f"}}
 SELLAR_TOML = """
@@ -42,23 +43,47 @@ def open_job(page, service, job):
     return job_id
 
 
-def submit_file(page, name, text):
-    page.get_by_label("Job file").set_input_files({"name": name, "mimeType": "text/plain", "buffer": text.encode()})
+def submit_file(page, name, text, encoding="utf-8"):
+    file = {"name": name, "mimeType": "text/plain", "buffer": text.encode(encoding)}
+    page.get_by_label("Open a file").set_input_files(file)
+    expect(editor(page)).to_have_value(text.replace("\r", ""))
     press(page.get_by_role("dialog"), "Submit")
 
 
-def test_job_files_of_every_format_run_and_a_wrong_one_is_explained(page, service):
+def test_a_wrong_file_is_mended_beside_its_error_and_every_format_runs(page, service):
     page.goto(service.url)
     press(page, "Submit job")
-    submit_file(page, "job.json", json.dumps(sellar.job | {"disciplines": ["selar1"]}))
-    expect(page.get_by_role("alert")).to_contain_text("did you mean 'sellar1'?")
-    submit_file(page, "job.txt", "")
-    expect(page.get_by_role("alert")).to_contain_text(".json, .yaml, .yml, .toml")
-    page.keyboard.press("Escape")
+    alert, marked = page.get_by_role("alert"), page.locator(".editor mark")
+    submit_file(page, "job.yaml", "# maillage raté\r\nname: a\r\nname: b\r\n", "cp1252")
+    expect(alert).to_have_text("Line 3: duplicate key 'name'")
+    expect(marked).to_have_text("3")
 
-    for name, text in {"a.json": json.dumps(sellar.job), "b.YML": yaml.dump(sellar.job), "c.toml": SELLAR_TOML}.items():
+    text = yaml.dump(sellar.job, default_flow_style=None, sort_keys=False)
+    wrong = "# constraints on y1 and y2\n" + text.replace("upper: 24", "uper: 24")
+    line = 1 + wrong[: wrong.index("uper")].count("\n")
+    submit_file(page, "job.txt", wrong, "utf-16")
+    expect(alert).to_have_text(f"Line {line}: constraints.y2: unknown key 'uper'; did you mean 'upper'?")
+    page.keyboard.press("Escape")
+    page.reload()
+    press(page, "Submit job")
+    expect(editor(page)).to_have_value(wrong)
+
+    url = service.http.get("/v1/disciplines/sellar1").json()["url"]
+    editor(page).fill(text.replace("sellar1", "selar1") + f"register: {{sellar1: '{url}'}}")
+    press(page.get_by_role("dialog"), "Submit")
+    expect(alert).to_contain_text("'sellar1' is not under disciplines, which has 'selar1'")
+    editor(page).fill(text + f"register: {{sellar1: {{url: '{url}', timeout: 77}}}}")
+    press(page.get_by_role("dialog"), "Submit")
+    expect(alert).to_have_text(re.compile(r"it is registered with timeout .*, not 77.0$"))
+    page.get_by_label("Replace what is registered").check()
+    press(page.get_by_role("dialog"), "Submit")
+    expect(figure(page, "Objective")).to_contain_text("3.18339")
+    assert service.http.get("/v1/disciplines/sellar1").json()["timeout"] == 77
+
+    for name, text in {"a.json": json.dumps(sellar.job), "c.toml": SELLAR_TOML}.items():
         page.get_by_role("link", name="Jobs").click()
         press(page, "Submit job")
+        expect(editor(page)).to_have_value("")
         submit_file(page, name, text)
         expect(status(page)).to_have_text("converged")
         expect(figure(page, "Objective")).to_contain_text("3.18339")
@@ -93,6 +118,26 @@ def test_sellar_shows_its_answer_its_wiring_and_its_downloads(page, service):
         "performance → optimizer: f": "goal",
     }
     expect(page.locator(".lane-names li")).to_have_text(sellar.job["disciplines"])
+
+    press(page, "Edit and submit")
+    starts = yaml.safe_load(editor(page).input_value())["variables"]
+    assert [starts["z"]["start"], [starts["y1"]["start"]]] == [job["result"]["variables"][name] for name in ("z", "y1")]
+    edited = re.sub(r"x: {start: [^,]*", "x: {start: 7", editor(page).input_value()).replace(
+        "lower: 0.001", "lower: 0.5"
+    )
+    editor(page).fill("# mine\n" + edited)
+    page.get_by_label("Start from this result").uncheck()
+    expect(page.get_by_role("dialog")).to_contain_text("stays as it is for the start of x.")
+    page.keyboard.press("Escape")
+    press(page, "Edit and submit")
+    expect(editor(page)).to_have_value(re.compile("^# mine"))
+    mine = {"x": sellar.job["variables"]["x"] | {"start": 7}, "y1": {"start": 1, "lower": 0.5}}
+    assert yaml.safe_load(editor(page).input_value())["variables"] == sellar.job["variables"] | mine
+    page.get_by_label("Start from this result").check()
+    expect(editor(page)).to_have_value("# mine\n" + edited)
+    press(page, "Discard them")
+    expect(editor(page)).to_have_value(re.compile('^name: "sellar, edit 1"'))
+    page.keyboard.press("Escape")
 
     name, text = download(page, "Result (JSON)")
     assert (name, json.loads(text)) == ("sellar-result.json", job["result"])
@@ -136,7 +181,11 @@ def test_a_failed_analysis_appears_in_its_own_words_and_in_the_disciplines_count
     messages = panel(page, "Warnings and failed analyses")
     expect(messages).to_contain_text("negative cell volume\n  in block 7")
     messages.get_by_text("Inputs").click()
-    expect(messages.get_by_text(f"x = {calls[-1]['inputs']['x'][0]:.6g}")).to_be_visible()
+    assert len(calls) > 1
+    expect(messages.locator("details .words")).to_have_text(
+        [f"x = {call['inputs']['x'][0]:.10g}" for call in calls[:5]]
+    )
+    expect(messages).not_to_contain_text("the start")
     expect(panel(page, "Variables")).to_contain_text("No point was measured")
 
     page.get_by_role("link", name="Disciplines").click()

@@ -5,7 +5,7 @@ import json
 import pytest
 from playwright.sync_api import expect
 
-from tests.app.dashboard.reading import connection, figure, plotted, status
+from tests.app.dashboard.reading import connection, download, figure, plotted, press, status
 from tests.end_to_end.parts import Relay
 
 
@@ -27,10 +27,10 @@ def expect_all_of(job, page):
     assert plotted(page, "Objective") == [list(range(1, job.steps + 1))] * 2
 
 
-def test_events_arrive_live_over_the_socket(page, stage):
+def test_events_arrive_live_and_every_action_works_behind_nginx_under_a_path(page, stage, nginx):
     job, frames = stage.begin(), []
     page.on("websocket", lambda socket: socket.on("framereceived", lambda text: frames.append(json.loads(text))))
-    page.goto(job.address())
+    page.goto(job.address(nginx))
     expect(connection(page)).to_have_text("Live")
     for _ in range(3):
         take_steps(job, 1)
@@ -40,6 +40,17 @@ def test_events_arrive_live_over_the_socket(page, stage):
     expect(page.locator(".verdict")).to_have_text("No step makes progress.")
     expect(connection(page)).to_be_hidden()
     assert [event["type"] for event in frames] == ["call", "iterate"] * 3 + ["status"]
+
+    assert len(download(page, "Steps (CSV)")[1].splitlines()) == 4
+    press(page, "Edit and submit")
+    press(page.get_by_role("dialog"), "Submit")
+    expect(page.locator("h1")).to_have_text("beam, edit 1")
+    page.get_by_role("link", name="Jobs").click()
+    for name in ("beam", "beam, edit 1"):
+        page.get_by_role("row").filter(has=page.get_by_text(name, exact=True)).get_by_role("checkbox").check()
+    press(page, "Compare 2 jobs")
+    expect(page.locator(".compared .badge")).to_have_text(["stalled", "queued"])
+    assert page.url.startswith(f"{nginx}/#/compare/")
 
 
 def test_a_cut_line_leaves_no_gap(page, stage, relay):
@@ -51,12 +62,18 @@ def test_a_cut_line_leaves_no_gap(page, stage, relay):
         with relay.outage():
             take_steps(job, 20)
             expect(page.get_by_role("alert")).to_contain_text("The connection is lost")
+            press(page, "Cancel")
+            expect(page.get_by_role("alert").last).to_have_text("The server cannot be reached.")
         take_steps(job, 20)
         expect_all_of(job, page)
+        expect(page.get_by_role("alert")).to_have_count(0)
     with relay.outage():
         job.finish()
     expect(status(page)).to_have_text("converged")
     expect(page.get_by_role("alert")).to_be_hidden()
+    with relay.outage():
+        expect(page.locator(".notice.idle")).to_contain_text("The job has ended, and its server is gone.")
+        expect(page.locator(".bad")).to_have_count(0)
 
 
 def test_a_proxy_that_refuses_sockets_leaves_polling(page, stage, relay):
@@ -83,7 +100,8 @@ def test_a_dropped_or_repeated_message_is_mended(page, stage):
     expect_all_of(job, page)
 
 
-def test_a_socket_that_dies_in_silence_is_replaced(page, stage):
+def test_a_socket_that_dies_in_silence_is_replaced(clocked_page, stage):
+    page = clocked_page
     job = stage.begin()
     page.clock.install()
     page.route_web_socket("**/stream?*", lambda socket: None)

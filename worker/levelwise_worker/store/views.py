@@ -64,6 +64,7 @@ class JobSummary(BaseModel):
     created: float
     started: float | None = None
     ended: float | None = None
+    seconds: float = Field(0.0, description="Its running time, without the time that it was queued or stopped.")
     events: int = Field(description="The seq of the last event.")
     calls: int = Field(0, description="Requests to disciplines that have been answered and journalled.")
     reused: int = Field(0, description="Requests that other jobs had paid for.")

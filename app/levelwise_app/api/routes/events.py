@@ -15,15 +15,15 @@ from levelwise.model.events import Event
 from levelwise_app.api.backend import Backend, Services
 from levelwise_app.api.openapi import CSV_REPLY, refusals
 from levelwise_app.api.replies import EventPage
-from levelwise_app.api.routes.parameters import After, JobId, Wait
+from levelwise_app.api.routes.parameters import After, JobId, OfDesign, Wait
 from levelwise_app.api.tables import csv_chunks
+from levelwise_app.views.stored_job import StoredJob
 from levelwise_worker.store import Store
 from levelwise_worker.store.errors import NotFound
 from levelwise_worker.store.events import Kind, Page, lacks_outputs
 
 PAGE_EVENTS = 1000
 MOST_PAGE_EVENTS = 10_000
-LARGEST_DESIGN = 2**21 - 1
 SUBPROTOCOL = "levelwise"
 # Close codes from 4000 are an application's own; ours are 4000 plus the HTTP status.
 CLOSE_NORMAL, CLOSE_NOT_FOUND, CLOSE_BAD_PARAMETER = 1000, 4404, 4422
@@ -31,7 +31,6 @@ CLOSE_NORMAL, CLOSE_NOT_FOUND, CLOSE_BAD_PARAMETER = 1000, 4404, 4422
 router = APIRouter(prefix="/v1/jobs/{id}", tags=["Events"])
 Limit = Annotated[int | None, Query(ge=1, description="A page has 1000 by default and 10000 at most; CSV has all.")]
 Format = Annotated[Literal["json", "csv"] | None, Query(description="`Accept: text/csv` also asks for CSV.")]
-OfDesign = Annotated[int | None, Query(ge=0, le=LARGEST_DESIGN, description="In a study, those of this design alone.")]
 
 
 @router.get("/events", response_model=EventPage, responses=refusals(404))
@@ -97,14 +96,12 @@ async def _page(
 async def _table(store: Store, job_id: str, kind: Kind, after: int, limit: int | None, design: int | None) -> Response:
     summary = await run_in_threadpool(store.jobs.summary, job_id)
     last, chosen = summary.events, []
-    # A study's result may hold only some of its designs, and in another order.
-    if kind == "design" and summary.status == "finished" and not after and design is None:
-        result = (await run_in_threadpool(store.jobs.get, job_id)).result
-        chosen = result.designs[:limit] if result else []
+    if kind == "design" and not after and design is None:
+        chosen = await run_in_threadpool(lambda: StoredJob(store, job_id).exported_rows()[:limit])
 
     def events() -> Iterator[dict[str, Any]]:
         if chosen:
-            yield from (row.model_dump() for row in chosen)
+            yield from chosen
             return
         reached, count = after, 0
         while reached < last:

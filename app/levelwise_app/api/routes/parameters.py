@@ -8,8 +8,11 @@ from starlette.types import ASGIApp, Receive, Scope, Send
 
 from levelwise_worker.store.events import LARGEST_SEQ
 
+LARGEST_DESIGN = 2**21 - 1
+
 JobId = Annotated[str, Path(alias="id", examples=["5f1c0a9e3b7d2c48"])]
 After = Annotated[int, Query(ge=0, le=LARGEST_SEQ, description="The last `seq` that you have.")]
+OfDesign = Annotated[int | None, Query(ge=0, le=LARGEST_DESIGN, description="In a study, this design alone.")]
 Wait = Annotated[float, Query(ge=0, allow_inf_nan=False, description="Seconds to wait; more than 60 counts as 60.")]
 
 _BLANK = re.compile(rb"(^|&)\w+=(?=&|$)")

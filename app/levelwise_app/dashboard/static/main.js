@@ -1,6 +1,7 @@
 // Shows the page that the address names.
 
-import { forgetToken, takeTokenFromAddress, token } from "./lib/token.js";
+import { forgetAll } from "./lib/memory.js";
+import { forgetToken, restoreToken, takeTokenFromAddress, token } from "./lib/token.js";
 import { comparePage } from "./pages/compare.js";
 import { disciplinesPage } from "./pages/disciplines.js";
 import { jobPage } from "./pages/job.js";
@@ -51,7 +52,13 @@ function askForToken(refused) {
   show((parent) => signInPage(parent, refused, route));
 }
 
-signOut.onclick = () => askForToken(false);
-addEventListener("token-refused", () => askForToken(token() !== null));
+function onRefusal() {
+  if (!restoreToken()) return askForToken(token() !== null);
+  shownJob = null;
+  route();
+}
+
+signOut.onclick = () => (forgetAll(), askForToken(false));
+addEventListener("token-refused", onRefusal);
 addEventListener("hashchange", route);
 route();

@@ -37,7 +37,7 @@ function op.submit(id, key, fingerprint, most_queued, ...)
   return {'new', id}
 end
 
--- Two fields are worked out: `queue`, which says why a job is queued, and `counts`.
+-- Three fields are worked out: `queue`, which says why a job is queued, `counts`, and a running job's `seconds`.
 local function fields_of(id, ...)
   local values = call('HMGET', job_key(id), ...)
   for place, name in ipairs({...}) do
@@ -46,6 +46,8 @@ local function fields_of(id, ...)
         call('ZRANK', 'lw:jobs:queued', id), call('ZCOUNT', WORKERS, now_text, '+inf'))
     elseif name == 'counts' and get(id, 'outcome') and call('EXISTS', job_key(id, 'counts')) == 1 then
       values[place] = cjson.encode(call('HGETALL', job_key(id, 'counts')))
+    elseif name == 'seconds' and get(id, 'leased') then
+      values[place] = string.format('%.6f', (values[place] or 0) + math.max(0, now - get(id, 'leased')))
     end
   end
   return values

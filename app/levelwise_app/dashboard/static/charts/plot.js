@@ -15,15 +15,20 @@ const darkness = matchMedia("(prefers-color-scheme: dark)");
 const colours = new Map();
 darkness.addEventListener("change", () => colours.clear());
 
-/** The value of a colour variable of the theme. */
+/** The value of a colour variable of the theme. Any other colour stays as it is. */
 export function colour(variable) {
+  if (!variable.startsWith("--")) return variable;
   if (!colours.has(variable)) colours.set(variable, getComputedStyle(document.body).getPropertyValue(variable).trim());
   return colours.get(variable);
 }
 
 export const seriesColour = (index) => `--series-${index % SERIES_COLOURS}`;
 
-export const swatch = (variable) => h("span.swatch", { style: { background: `var(${variable})` } });
+/** From violet at 0 through blue and green to amber at 1. It suits a light page and a dark one. */
+export const rampColour = (share) => `hsl(${Math.round(275 - 235 * share)}, 62%, ${Math.round(58 - 14 * share)}%)`;
+
+export const swatch = (variable) =>
+  h("span.swatch", { style: { background: variable.startsWith("--") ? `var(${variable})` : variable } });
 
 export const font = () => ({ size: 11, family: getComputedStyle(document.body).fontFamily, color: colour("--muted") });
 

@@ -17,7 +17,7 @@ export const DOWNLOADS = [
     label: "Designs (CSV)",
     ending: "designs.csv",
     needsDesigns: true,
-    content: (run) => getFile(`${run.path}/designs?format=csv`),
+    content: (run) => getFile(`${run.path}/rows?format=csv`),
   },
   { label: "Steps (CSV)", ending: "iterates.csv", content: (run) => getFile(`${run.path}/iterates?format=csv`) },
   { label: "Calls (CSV)", ending: "calls.csv", content: (run) => getFile(`${run.path}/calls?format=csv`) },

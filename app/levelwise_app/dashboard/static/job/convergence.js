@@ -59,11 +59,10 @@ export function convergencePanel(run) {
 function specifications(run) {
   const [feasibility, optimality] = [run.tolerance("feasibility"), run.tolerance("optimality")];
   const { size } = run.wiring;
-  const objectives = objectivesOf(run.document).length;
-  const optimizes = objectives > 0;
+  const optimizes = objectivesOf(run.document).length > 0;
   return [
     optimizes && {
-      title: objectives > 1 ? "Scaled objectives" : "Objective",
+      title: run.isScaled ? "Scaled mix of the objectives" : "Objective",
       overall: "objective",
       scale: linearScale(),
     },
@@ -112,7 +111,7 @@ function chartCard(run, { title, overall, parts, ...options }, onZoom) {
       );
     const series = seriesOf();
     const toTheEnd = run.feed.state !== "loading" && steps.at(-1) === run.history.steps.at(-1);
-    const final = toTheEnd ? run.answer?.[overall] : null;
+    const final = toTheEnd && !(run.isScaled && overall === "objective") ? run.answer?.[overall] : null;
     chart.show({ steps, series, overall: highest, chosen: run.chosen, final });
     const entry = ({ label, colour }) => h("span", swatch(colour), clipped(label));
     if (series.length > MOST_IN_LEGEND) render(legend, `${series.length} lines; point at a step for their names`);

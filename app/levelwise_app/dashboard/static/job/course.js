@@ -7,7 +7,8 @@ import { h, render } from "../lib/dom.js";
 import { entryLabel } from "../lib/format.js";
 import { extent, named, nearest } from "../lib/values.js";
 import { card, clipped, nothing, picker } from "../lib/widgets.js";
-import { commonLimits, outputsOf, variablesOf } from "./quantities.js";
+import { commonLimits } from "./limits.js";
+import { outputsOf, variablesOf } from "./quantities.js";
 
 const HEIGHT = 220;
 // A longer vector is drawn as its greatest and least entries.
@@ -19,7 +20,7 @@ export function coursePanel(run) {
   const option = (group) => (one) => ({ value: one.name, label: withUnits(one), group });
   const choice = picker("Quantity", run.redraw.now);
   choice.offer([...outputs.map(option("Outputs")), ...variables.map(option("Variables"))]);
-  choice.value = (outputs.find(({ name }) => named(run.document.constraints, name)) ?? outputs[0]).name;
+  choice.value = (outputs.find(({ name }) => run.limits.constraint(name)) ?? outputs[0]).name;
   const entry = h("input.entry", { type: "number", min: 0, placeholder: "entry", "aria-label": "Entry" });
   entry.oninput = run.redraw.now;
   const chart = new StepChart({
@@ -50,8 +51,7 @@ export function coursePanel(run) {
         value: (step) => (vectors.get(step) ? pick(vectors.get(step)) : null),
       }),
     );
-    const stated = named(run.document.constraints, quantity.name);
-    const limits = commonLimits(stated, quantity.units).filter((limit) => limit != null);
+    const limits = commonLimits(run.limits.constraint(quantity.name));
     const final =
       quantity.size === 1 && named(run.answer?.[quantity.discipline ? "outputs" : "variables"], quantity.name);
     chart.show({ steps, series, overall: series[0].value, limits, chosen: run.chosen, final: final ? final[0] : null });

@@ -14,6 +14,8 @@ const SILENCE_MS = 15_000;
 export class Feed {
   /** "loading", "live", "polling" (REST works but sockets do not), "reconnecting", "ended" or "gone". */
   state = "loading";
+  /** How often the server has answered. */
+  answers = 0;
   #seq = 0;
   #retry = FIRST_RETRY_MS;
   #failedSockets = 0;
@@ -70,8 +72,11 @@ export class Feed {
     return true;
   }
 
-  #page(limit) {
-    return get(`${this.path}/events?after=${this.#seq}&limit=${limit}`);
+  async #page(limit) {
+    const page = await get(`${this.path}/events?after=${this.#seq}&limit=${limit}`);
+    this.answers += 1;
+    this.onState();
+    return page;
   }
 
   /** True if the job has ended. */

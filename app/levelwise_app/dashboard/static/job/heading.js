@@ -1,11 +1,10 @@
 // The job's name, status and connection, with its buttons.
 
+import { openDraftEditor } from "../editor/editor.js";
 import { h, render } from "../lib/dom.js";
 import { plural } from "../lib/format.js";
-import { hasEnded } from "../lib/values.js";
 import { button, clipped, jobAddress, jobBadge, jobTitle, notice, standing, TONES } from "../lib/widgets.js";
 import { canResume, cancel, download, DOWNLOADS, openDeleteDialog, openResumeDialog } from "./actions.js";
-import { openEditDialog } from "./resubmit.js";
 
 const CONNECTIONS = {
   loading: ["idle", "Loading"],
@@ -22,7 +21,7 @@ export function headingPanel(run) {
     closeMenu();
     refusal = await action(run).then(
       () => null,
-      (error) => error.message,
+      (error) => ({ ...error, message: error.message, answers: run.feed.answers }),
     );
     run.redraw.now();
   };
@@ -31,22 +30,26 @@ export function headingPanel(run) {
   addEventListener("click", ({ target }) => target.closest("details.menu") || closeMenu(), leaving);
   addEventListener("keydown", ({ key }) => key === "Escape" && closeMenu(), leaving);
 
-  const edit = () => button("Edit and submit", () => openEditDialog(run));
+  const edit = () => button("Edit and submit", attempt(openDraftEditor));
 
   function designHeading() {
-    const outcome = run.result?.outcome ?? (run.job.result ? "cancelled" : "running");
+    const outcome = run.result?.verdict ?? (run.job.result ? "cut off" : "running");
     document.title = `Design ${run.number} of ${jobTitle(run.job)} · levelwise`;
     const study = h("a", { href: jobAddress(run.job.id) }, clipped(`← ${jobTitle(run.job)}`));
     const badge = h("span.badge", { class: TONES[outcome] ?? "idle" }, outcome);
     const title = h("div.title", h("h1", `Design ${run.number}`), badge, h("small.facts", study));
-    return h("div.heading", title, h("div.actions", run.answer && edit()));
+    return [h("div.heading", title, h("div.actions", run.answer && edit())), refusal && notice("bad", refusal.message)];
   }
 
   function update() {
+    // A server that could not be reached has answered since.
+    if (refusal?.status === 0 && run.feed.answers > refusal.answers) refusal = null;
     if (run.number !== undefined) return render(element, designHeading());
-    const { job, wiring, feed } = run;
+    const { wiring, feed } = run;
+    const job = { ...run.job, status: run.status };
+    const isLost = feed.state === "reconnecting";
     document.title = `${jobTitle(job)}: ${standing(job)} · levelwise`;
-    const [tone, connection] = CONNECTIONS[feed.state] ?? [];
+    const [tone, connection] = isLost && run.hasEnded ? ["idle", "Offline"] : (CONNECTIONS[feed.state] ?? []);
     const facts = [
       run.document.study?.kind,
       job.method,
@@ -83,14 +86,23 @@ export function headingPanel(run) {
           h("details.menu", h("summary", "Download"), h("ul", downloads)),
           edit(),
           canResume(job) && button("Resume", () => openResumeDialog(run), "primary"),
-          hasEnded(job.status) ? button("Delete", () => openDeleteDialog(run)) : button("Cancel", attempt(cancel)),
+          run.hasEnded ? button("Delete", () => openDeleteDialog(run)) : button("Cancel", attempt(cancel)),
         ),
       ),
-      feed.state === "reconnecting" &&
-        notice("bad", "The connection is lost. This page will catch up when it is back."),
-      refusal && notice("bad", refusal),
+      isLost && connectionNotice(run),
+      refusal && notice("bad", refusal.message),
     );
   }
 
   return { element, update };
+}
+
+/** `levelwise run` stops its server as soon as the job has ended, and that is no fault. */
+function connectionNotice({ hasEnded, result, trouble }) {
+  if (!hasEnded) return notice("bad", "The connection is lost. This page will catch up when it is back.");
+  const shown = result && !trouble ? "This page keeps what it has." : "This page may lack the last figures.";
+  return notice(
+    "idle",
+    `The job has ended, and its server is gone. ${shown} With levelwise run, --keep-open leaves it up.`,
+  );
 }

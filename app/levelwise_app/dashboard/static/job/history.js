@@ -55,8 +55,9 @@ export class History {
 
   #addMessage(kind, words, event) {
     const key = JSON.stringify([kind, event.discipline, words]);
-    const times = (this.messages.get(key)?.times ?? 0) + 1;
+    const message = this.messages.get(key) ?? { key, kind, words, events: [] };
+    message.events.push(event);
     this.messages.delete(key);
-    this.messages.set(key, { kind, words, times, event });
+    this.messages.set(key, message);
   }
 }

@@ -1,131 +1,49 @@
-// The constraints and bounds on which the point rests, with their multipliers.
+// A job's limits, entry by entry, as the server lists them.
 
-import { h, render } from "../lib/dom.js";
-import { count, entryLabel, number } from "../lib/format.js";
-import { entry, extent, named } from "../lib/values.js";
-import { card, clipped, nothing, Shortener, shortList, table } from "../lib/widgets.js";
-import { placeOfLimit } from "./quantities.js";
-import { describePoint } from "./variables.js";
+import { entry } from "../lib/values.js";
+import { describeVector } from "./quantities.js";
 
-const FIRST_GROUPS = 12;
-const FIRST_ENTRIES = 50;
-const RELATIONS = { lower: "≥", upper: "≤", equals: "=" };
+export const RELATIONS = { lower: "≥", upper: "≤", equals: "=" };
 
-export function limitsPanel(run) {
-  const [label, body] = [h("small"), h("div")];
-  const list = new Shortener(FIRST_GROUPS, draw);
-  /** The list of entries of each group that the user has opened. */
-  const opened = new Map();
-  let drawn;
+export class Limits {
+  #byName = new Map();
+  #unjudged = null;
 
-  function draw() {
-    drawn = run.point;
-    render(label, drawn && describePoint(run));
-    render(body, content(run.point));
+  constructor(listed) {
+    for (const limit of listed) this.#byName.set(`${limit.kind} ${limit.name}`, limit);
   }
 
-  function content(point) {
-    if (!point) return nothing(run.result ? "No point was measured by every discipline" : "No steps yet");
-    const hint = point === run.answer && run.history.steps.at(-1)?.active ? "; choose a step to see its own" : "";
-    if (!point.active) return nothing(`Not reported for this point${hint}`);
-    const groups = activeGroups(point, run.document);
-    if (!groups.length) return nothing("The point rests on no constraint or bound");
-    const priced = Boolean(point.multipliers && run.document.objective);
-    const slack = Object.entries(point.active.constraints).filter(([, sides]) => !sides.some(Boolean));
-    const remarks = [
-      slack.length > 0 && `Not active: ${shortList(slack.map(([name]) => name))}.`,
-      priced && "A multiplier is the objective's change per unit change of the limit.",
-      priced && point !== run.answer && "These are estimates.",
-      !priced && run.document.objective && point === run.answer && "Multipliers are known only at a solution.",
-    ];
-    const columns = [
-      "Name",
-      "Limit",
-      groups.some(({ entries }) => entries.length > 1) ? "Entries" : "",
-      ...(priced ? [">Multiplier"] : []),
-    ];
-    return [
-      table(
-        columns,
-        list.first(groups).map((group) => rows(group, priced)),
-      ),
-      h("div", list.more(groups)),
-      h("p.caption", remarks.filter(Boolean).join(" ")),
-    ];
+  /** Without what they say of a design. */
+  get unjudged() {
+    return (this.#unjudged ??= new Limits([...this.#byName.values()].map((one) => ({ ...one, met: null }))));
   }
 
-  /** A group of several entries has the sum of their multipliers: the price of moving all their limits together. */
-  function rows({ key, name, size, side, isBound, entries }, priced) {
-    function row(title, some, remark) {
-      const [least, greatest] = extent(some.map(({ limit }) => limit));
-      const limit = least < greatest ? `${number(least, 3)} to ${number(greatest, 3)}` : number(some[0].limit);
-      return [
-        h("th", { scope: "row" }, title),
-        h("td.limit", `${RELATIONS[side]} ${limit} `, isBound && h("small", "bound")),
-        h("td.limit", remark),
-        priced &&
-          h(
-            "td.number",
-            number(
-              some.reduce((sum, { multiplier }) => sum + multiplier, 0),
-              4,
-            ),
-          ),
-      ];
-    }
-    const code = (text) => h("code", clipped(text));
-    const single = (one) => row(code(entryLabel(name, one.index, size)), [one]);
-    if (entries.length === 1) return h("tr", single(entries[0]));
-
-    function onclick() {
-      if (!opened.delete(key)) opened.set(key, new Shortener(FIRST_ENTRIES, draw));
-      draw();
-    }
-    const shown = opened.get(key);
-    const toggle = h(
-      "button.link",
-      { type: "button", onclick, "aria-expanded": String(Boolean(shown)) },
-      `${count(entries.length)} of ${count(size)}`,
-    );
-    return [
-      h("tr", row(code(name), entries, toggle)),
-      shown?.first(entries).map((one) => h("tr.entry", single(one))),
-      shown?.more(entries) && h("tr.entry", h("th", { colspan: 3 }, shown.more(entries))),
-    ];
-  }
-
-  const update = () => (run.point !== drawn || !drawn) && draw();
-  return { element: card("Active constraints", label, body), update };
+  of = (kind, name) => this.#byName.get(`${kind} ${name}`);
+  constraint = (name) => this.of("constraints", name);
+  bounds = (name) => this.of("bounds", name);
 }
 
-/** For each constraint, linear row and unknown, and each side of it, the entries that rest there. */
-function activeGroups({ active, multipliers }, job) {
-  function groups(kind, name, sides, prices, limits) {
-    return Object.keys(RELATIONS).flatMap((side) => {
-      // Equal lower and upper limits make an equality too.
-      const stated = limits?.[side] ?? limits?.lower;
-      const limitAt = (index) =>
-        entry(stated, kind === "constraints" ? placeOfLimit(limits, index, sides.length) : index);
-      const entries = sides.flatMap((found, index) =>
-        found === side ? { index, limit: limitAt(index), multiplier: prices?.[index] } : [],
-      );
-      const group = {
-        key: `${kind} ${side} ${name}`,
-        name,
-        size: sides.length,
-        side,
-        isBound: kind === "bounds",
-        entries,
-      };
-      return entries.length ? group : [];
-    });
-  }
-  const byName = (kind, documents) =>
-    Object.entries(active[kind]).flatMap(([name, sides]) =>
-      groups(kind, name, sides, named(multipliers?.[kind], name), named(documents, name)),
-    );
-  const linear = active.linear.flatMap((side, row) =>
-    groups("linear", `linear[${row}]`, [side], [multipliers?.linear[row]], job.linear?.[row]),
+/** The limit on a side that a point reports for an entry. Null if the job has none there, as when a study holds it. */
+export function limitAt(limit, side, index) {
+  const [lower, upper] = [entry(limit?.lower, index), entry(limit?.upper, index)];
+  return side === "upper" ? upper : side === "lower" || lower === upper ? lower : null;
+}
+
+/** Such as "≥ 0, ≤ 300 MPa". The units are left out where they are those of the quantity. */
+export function describeLimit(limit, ownUnits) {
+  const { lower, upper, units, size } = limit;
+  const isEquality = JSON.stringify(lower) === JSON.stringify(upper);
+  const sides = Object.entries(isEquality ? { equals: lower } : { lower, upper }).flatMap(([side, values]) => {
+    const at = [...values.keys()].filter((index) => values[index] !== null);
+    const words = `${RELATIONS[side]} ${describeVector(at.map((index) => values[index]))}`;
+    const where = at.length < values.length && (at.length === 1 ? `at [${at}]` : `at ${at.length} of ${size}`);
+    return at.length ? [words, units !== ownUnits && units, where].filter(Boolean).join(" ") : [];
+  });
+  return sides.join(", ");
+}
+
+/** The limits that hold for every entry, in the quantity's own units. */
+export const commonLimits = (limit) =>
+  [limit?.lower, limit?.upper].flatMap((side) =>
+    side?.length === 1 && side[0] !== null ? limit.scale * side[0] + limit.offset : [],
   );
-  return [...byName("constraints", job.constraints), ...linear, ...byName("bounds", job.variables)];
-}

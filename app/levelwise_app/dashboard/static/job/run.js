@@ -2,19 +2,30 @@
 
 import { get, jobPath } from "../lib/api.js";
 import { sleep } from "../lib/timing.js";
+import { hasEnded } from "../lib/values.js";
 import { Feed } from "./feed.js";
-import { bestDesignOf } from "./quantities.js";
+import { Limits } from "./limits.js";
 import { View } from "./view.js";
 
 const RETRY_MS = 2000;
+// However fast designs end, their rows are asked for no more often than this.
+const ROWS_REST_MS = 200;
+
+/** True for a study of more than one design, and for a search among discrete values. */
+const hasDesigns = ({ study, variables = {} }) =>
+  study ? study.kind !== "analysis" : Object.values(variables).some((one) => one.integer || one.choices);
 
 export class Run extends View {
   job = null;
   document = null;
   wiring = null;
-  /** By number, those that have ended. */
+  limits = null;
+  /** By number, the rows of those that have ended or were cut off. */
   designs = new Map();
-  designEvents = 0;
+  /** Changes whenever they do. */
+  designsVersion = 0;
+  /** The latest status event, which may be newer than `job`. */
+  lastStatus = null;
   /** The design whose values are the result's own. Only it has the parameters that they belong to. */
   bestDesign = null;
   /** A design's number to the events of its own run. */
@@ -26,6 +37,9 @@ export class Run extends View {
   #eventsWhenAsked = null;
   #stale = false;
   #loading = false;
+  /** The seq of the last design event, and the one up to which the rows are current. */
+  #lastDesign = 0;
+  #rowsSeen = 0;
 
   constructor(id, redraw, signal) {
     super();
@@ -43,10 +57,17 @@ export class Run extends View {
     return this.job.result;
   }
 
-  /** True for a study of more than one design, and for a search among discrete values. */
   get hasDesigns() {
-    const { study, variables = {} } = this.document;
-    return study ? study.kind !== "analysis" : Object.values(variables).some((one) => one.integer || one.choices);
+    return hasDesigns(this.document);
+  }
+
+  /** It has ended, whether or not the server has yet given its result. */
+  get hasEnded() {
+    return hasEnded(this.status);
+  }
+
+  get status() {
+    return this.lastStatus?.seq > this.job.events ? this.lastStatus.status : this.job.status;
   }
 
   /** A study's steps belong to its designs. */
@@ -65,41 +86,57 @@ export class Run extends View {
     this.redraw.soon();
   }
 
-  /** Fetches the job again. Requests never overlap, so an old answer cannot replace a newer one. */
-  async reload() {
+  reload() {
     this.#stale = true;
+    this.#load();
+  }
+
+  /** Fetches whatever has changed. Requests never overlap, so an old answer cannot replace a newer one. */
+  async #load() {
     if (this.#loading) return;
     this.#loading = true;
-    while (this.#stale && !this.signal.aborted && !this.gone) {
+    while ((this.#stale || this.#rowsSeen < this.#lastDesign) && !this.signal.aborted && !this.gone) {
+      const whole = this.#stale;
       this.#stale = false;
       try {
-        const wiring = this.wiring ?? get(`${this.path}/wiring`);
-        [this.job, this.document, this.wiring] = await Promise.all([
-          get(this.path),
-          get(`${this.path}/document`),
-          wiring,
-        ]);
+        await (whole
+          ? this.#loadJob()
+          : get(`${this.path}/rows?after=${this.#rowsSeen}`).then((rows) => this.#take(rows)));
         this.trouble = null;
-        // Unlike their events, these have their long vectors.
-        for (const design of this.result?.designs ?? []) this.designs.set(design.design, design);
-        this.bestDesign = bestDesignOf(this.result);
       } catch (error) {
         [this.trouble, this.#stale] = [error, true];
       }
       this.redraw.soon();
-      if (this.trouble) await sleep(RETRY_MS, this.signal);
+      if (this.trouble || !whole) await sleep(this.trouble ? RETRY_MS : ROWS_REST_MS, this.signal);
     }
     this.#loading = false;
+  }
+
+  async #loadJob() {
+    const part = (name) => get(this.path + name);
+    const [job, document, wiring] = await Promise.all([part(""), part("/document"), this.wiring ?? part("/wiring")]);
+    // `levelwise run` may stop its server at any moment now, and the result matters most.
+    if (this.job) this.job = job;
+    // These are asked for after the job, so that they are no older than its result.
+    const [{ limits }, rows] = await Promise.all([part("/limits"), hasDesigns(document) && part("/rows")]);
+    Object.assign(this, { job, document, wiring, limits: new Limits(limits) });
+    this.designs.clear();
+    this.#take(rows || { rows: [], next: Infinity });
+  }
+
+  #take({ rows, best, next }) {
+    for (const row of rows) this.designs.set(row.design, row);
+    [this.bestDesign, this.#rowsSeen] = [this.designs.get(best) ?? null, next];
+    this.designsVersion += 1;
   }
 
   #add(event) {
     this.history.add(event);
     this.waiting = null;
+    if (event.type === "status") this.lastStatus = event;
     if (event.type === "design") {
-      if (!(this.job?.result && this.designs.has(event.design))) {
-        this.designs.set(event.design, event);
-        this.designEvents += 1;
-      }
+      this.#lastDesign = event.seq;
+      this.#load();
     } else if (event.design != null) {
       if (!this.eventsByDesign.has(event.design)) this.eventsByDesign.set(event.design, []);
       this.eventsByDesign.get(event.design).push(event);

@@ -31,10 +31,15 @@ const describeWaiting = ({ message, since }) => [
   h("small", `For ${duration(serverNow() - since)} so far.`),
 ];
 
+/** An analysis converges whether or not its limits hold. */
+const describeEnd = ({ message, verdict, outcome }) =>
+  verdict === "infeasible" && outcome === "converged" ? `This design does not keep the limits. ${message}` : message;
+
 function assessment(run) {
   const { job, history, feed } = run;
-  if (run.result) return [TONES[run.result.outcome] ?? "idle", run.result.message];
+  if (run.result) return [TONES[run.result.verdict ?? run.result.outcome] ?? "idle", describeEnd(run.result)];
   if (job.result) return ["idle", "The study ended before this design did."];
+  if (run.hasEnded) return ["idle", "The job has ended."];
   if (job.status === "queued") return ["idle", (run.waiting ?? job.waiting)?.message ?? "Waiting for a free worker."];
   if (history.freshWarning) return ["warn", history.freshWarning];
   const { steps, accepted, calls } = history;
@@ -108,7 +113,7 @@ function pointFigures(run) {
   const stepCount = run.result?.iterations ?? steps.at(-1)?.iteration ?? 0;
   const objectives = objectivesOf(run.document);
   const objective = (one, at) =>
-    objectives.length > 1
+    run.isScaled
       ? figure(`Objective ${at + 1}`, number(run.answer?.objectives[at], 7), goal(one))
       : figure(
           newest?.estimated ? "Objective (estimated)" : "Objective",
@@ -124,12 +129,15 @@ function pointFigures(run) {
 }
 
 function studyFigures({ designs, wiring, document, result, answer }) {
-  const ended = [...designs.values()];
+  const ended = [...designs.values()].filter(({ verdict }) => verdict !== "cut off");
+  const cutOff = designs.size > ended.length && `${count(designs.size - ended.length)} cut off`;
   const feasible = ended.filter((design) => design.feasible);
   const failed = ended.filter(({ outcome }) => outcome === "failed").length;
   const objectives = objectivesOf(document);
   const best = (one, at) => {
-    const [least, greatest] = extent(feasible.map((design) => design.objectives[at]));
+    const [least, greatest] = extent(
+      [...designs.values()].map((design) => (design.feasible ? design.objectives[at] : null)),
+    );
     const label = objectives.length > 1 ? `Best of objective ${at + 1}` : "Best objective";
     return figure(
       label,
@@ -137,9 +145,10 @@ function studyFigures({ designs, wiring, document, result, answer }) {
       goal(one, answer),
     );
   };
-  const planned = !result && wiring.size.designs >= ended.length && `of ${count(wiring.size.designs)}`;
+  const planned =
+    result?.outcome !== "converged" && wiring.size.designs >= ended.length && `of ${count(wiring.size.designs)}`;
   return [
-    figure("Designs", count(ended.length), [planned, `${count(failed)} failed`].filter(Boolean).join(" · ")),
+    figure("Designs", count(ended.length), [planned, cutOff, `${count(failed)} failed`].filter(Boolean).join(" · ")),
     figure("Feasible", count(feasible.length), ended.length > 0 && percent(feasible.length / ended.length)),
     objectives.map(best),
   ];

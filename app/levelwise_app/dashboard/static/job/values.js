@@ -4,7 +4,8 @@ import { h, render } from "../lib/dom.js";
 import { count, entryLabel, number, residual } from "../lib/format.js";
 import { named } from "../lib/values.js";
 import { button, card, clipped, Shortener, table } from "../lib/widgets.js";
-import { describeLimits, describeVector, excess, objectivesOf, outputsOf, parametersOf } from "./quantities.js";
+import { describeLimit } from "./limits.js";
+import { describeVector, objectivesOf, outputsOf, parametersOf, variablesOf } from "./quantities.js";
 
 const FIRST_QUANTITIES = 12;
 const FIRST_ENTRIES = 20;
@@ -16,7 +17,7 @@ export function valuesPanel(run, onChoose) {
   /** The list of entries of each vector that the user has opened. */
   const opened = new Map();
   const senses = new Map(objectivesOf(run.document).flatMap(({ sense, names }) => names.map((name) => [name, sense])));
-  const limits = (name) => named(run.document.constraints, name);
+  const limits = (name) => run.limits.constraint(name);
   const unknowns = Object.entries(run.wiring.unknowns).map(([name, unknown]) => ({ name, ...unknown }));
   const judged = ({ name }) => senses.has(name) || Boolean(limits(name));
   const rank = ({ name }) => (senses.has(name) ? 0 : limits(name) ? 1 : 2);
@@ -34,20 +35,21 @@ export function valuesPanel(run, onChoose) {
     const measured = answer ? named(answer.outputs, name) : latest(output, "outputs");
     const error = named(answer?.precision, name);
     const values = output.discipline ? measured : named(newest?.variables, name);
-    const role = [senses.has(name) && `${senses.get(name)}d`, describeLimits(limits(name))].filter(Boolean).join(", ");
+    const limit = limits(name);
+    const role = [senses.has(name) && `${senses.get(name)}d`, limit && describeLimit(limit, output.units)]
+      .filter(Boolean)
+      .join(", ");
     return rows(output, values, {
       title: onChoose && button(h("code", clipped(name)), () => onChoose(name), "link"),
       aside: error && `± ${residual(error)}`,
-      remark: [role, " ", answer && values && limits(name) && limitBadge(output, values)],
+      remark: [role, " ", answer && limit && limitBadge(limit)],
     });
   }
 
   /** Away from an optimum, a result calls a limit active even if it is passed. */
-  function limitBadge({ name, units }, values) {
-    const { active, feasible, multipliers, precision } = run.answer;
-    const beyond = feasible || multipliers ? 0 : excess(limits(name), values, units);
-    if (beyond > run.tolerance("feasibility") + (named(precision, name) ?? 0)) return h("span.badge.bad", "not met");
-    return beyond !== null && named(active?.constraints, name)?.some(Boolean) && h("span.badge.warn", "active");
+  function limitBadge({ name, met }) {
+    if (met === false) return h("span.badge.bad", "not met");
+    return met && named(run.answer.active?.constraints, name)?.some(Boolean) && h("span.badge.warn", "active");
   }
 
   function parameterRows(parameter) {
@@ -97,8 +99,8 @@ export function valuesPanel(run, onChoose) {
   }
 
   function update() {
-    const wanted = run.answer ?? run.history.calls.all.length;
-    if (wanted !== drawn) draw();
+    const wanted = [run.answer ?? run.history.calls.all.length, run.limits];
+    if (wanted.some((part, at) => part !== drawn?.[at])) draw();
     drawn = wanted;
   }
 
@@ -112,5 +114,10 @@ export function describeAnswer(run) {
   if (run.hasDesigns)
     return run.bestDesign ? `At the best design, number ${run.bestDesign.design}` : "At the best design";
   if (!run.takesSteps) return "As analysed";
-  return run.answer.outcome === "converged" ? "At the solution" : "At the best point measured";
+  if (run.answer.outcome === "converged") return "At the solution";
+  const isAtStart = ({ name, start }) => start && String(start) === String(named(run.answer.variables, name));
+  const variables = variablesOf(run.wiring);
+  return variables.length && variables.every(isAtStart)
+    ? "At the start: nothing better was measured"
+    : "At the best point measured";
 }

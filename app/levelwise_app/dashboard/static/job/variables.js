@@ -68,12 +68,11 @@ export function describePoint(run) {
   return run.point === run.answer ? describeAnswer(run) : describeStep(run.point);
 }
 
-function quantityRows({ point, document: job }, name, unknown, fetchVectors) {
+function quantityRows({ point, limits, document: job }, name, unknown, fetchVectors) {
   const { size, units } = unknown;
-  // The wiring leaves out a long vector's bounds, and the job document has them.
-  const [start, lower, upper] = ["start", "lower", "upper"].map(
-    (key) => unknown[key] ?? named(job.variables, name)?.[key] ?? null,
-  );
+  const { lower = null, upper = null, fixed } = limits.bounds(name) ?? {};
+  // The wiring leaves out a long vector's start, and the job document has it.
+  const start = unknown.start ?? [named(job.variables, name)?.start ?? null].flat();
   const values = point ? named(point.variables, name) : unknown.start;
   const row = (title, figure, picture) =>
     h(
@@ -95,16 +94,30 @@ function quantityRows({ point, document: job }, name, unknown, fetchVectors) {
   if (size > MOST_GAUGES) {
     const [least, greatest] = extent(values);
     const resting = sides.filter(Boolean).length;
-    const remark = h("small", `${count(size)} values`, resting > 0 && `, ${count(resting)} at a bound`);
+    const held = fixed?.filter(Boolean).length ?? 0;
+    const remark = h(
+      "small",
+      `${count(size)} values`,
+      held > 0 && `, ${count(held)} fixed`,
+      resting > 0 && `, ${count(resting)} at a bound`,
+    );
     const range = `${number(least, 3)} to ${number(greatest, 3)}`;
     return row(
       name,
       [h("div", range), remark],
-      profile({ label: `${name}: ${range}`, values, start, lower, upper, sides }),
+      profile({
+        label: `${name}: ${range}`,
+        values,
+        start: [1, size].includes(start.length) ? start : null,
+        lower,
+        upper,
+        sides,
+      }),
     );
   }
   return values.map((value, index) => {
     const [first, least, greatest] = [start, lower, upper].map((vector) => entry(vector, index));
+    if (entry(fixed, index)) return row(entryLabel(name, index, size), number(value), h("div", h("small", "fixed")));
     const picture = gauge({ value, start: first, lower: least, upper: greatest, resting: sides[index] });
     return row(entryLabel(name, index, size), number(value), picture);
   });

@@ -2,10 +2,11 @@
 
 import { get } from "../lib/api.js";
 import { History } from "./history.js";
+import { Limits } from "./limits.js";
 
 const DEFAULT_TOLERANCE = 1e-6;
 
-/** A subclass gives `job`, `document`, `wiring`, `feed`, `result`, `path`, `redraw` and `signal`. */
+/** A subclass gives `job`, `document`, `wiring`, `limits`, `feed`, `result`, `path`, `redraw` and `signal`. */
 export class View {
   history = new History();
   /** The step that the user chose; null to follow the newest point. */
@@ -29,8 +30,12 @@ export class View {
 
   /** False if designs are only analysed, with no steps. */
   get takesSteps() {
-    const { study } = this.document;
-    return !study || Boolean(study.optimize) || ["multistart", "pareto"].includes(study.kind);
+    return this.wiring.optimizes;
+  }
+
+  /** A trade-off's steps lower a scaled mix of its objectives, which is none of the user's figures. */
+  get isScaled() {
+    return this.document.study?.kind === "pareto";
   }
 
   tolerance(kind) {
@@ -53,6 +58,9 @@ export class View {
 export class DesignView extends View {
   #run;
   #taken = 0;
+  /** The row whose limits were last asked for, and those limits once they have come. */
+  #judged = null;
+  #limits = null;
   #lastCallTime = null;
   #counts = { iterate: { before: 0, last: -1 }, call: { before: 0, last: -1 } };
 
@@ -71,12 +79,17 @@ export class DesignView extends View {
     return this.#run.designs.get(this.number) ?? null;
   }
 
+  get limits() {
+    return this.#limits ?? this.#run.limits.unjudged;
+  }
+
   get exists() {
     return Boolean(this.result) || this.#run.eventsByDesign.has(this.number);
   }
 
   /** Takes in its events since the last time. */
   catchUp() {
+    if (this.result && this.result !== this.#judged) this.#judge();
     const events = this.#run.eventsByDesign.get(this.number) ?? [];
     for (; this.#taken < events.length; this.#taken++) {
       const event = events[this.#taken];
@@ -86,6 +99,16 @@ export class DesignView extends View {
     }
     if (this.history.running && (this.result || this.job.result))
       this.history.add({ type: "status", status: "finished", time: this.#lastCallTime ?? this.history.lastTime });
+  }
+
+  /** Asks how it stands against the limits. */
+  async #judge() {
+    const row = (this.#judged = this.result);
+    const found = await get(`${this.path}/limits?design=${this.number}`).catch(() => null);
+    if (row !== this.#judged) return;
+    if (!found) return void (this.#judged = null);
+    this.#limits = new Limits(found.limits);
+    this.redraw.soon();
   }
 
   /** A design may take several optimizations, each of which counts its steps from the start. */

@@ -22,7 +22,8 @@ class ApiError extends Error {
 export const jobPath = (id) => `v1/jobs/${encodeURIComponent(id)}`;
 
 async function request(path, { headers = {}, ...options } = {}) {
-  if (token()) headers.Authorization = `Bearer ${token()}`;
+  const shown = token();
+  if (shown) headers.Authorization = `Bearer ${shown}`;
   const connecting = new AbortController();
   const timer = setTimeout(() => connecting.abort(), PATIENCE_MS);
   const response = await fetch(path, { ...options, headers, cache: "no-store", signal: connecting.signal })
@@ -31,7 +32,7 @@ async function request(path, { headers = {}, ...options } = {}) {
   const ahead = Date.parse(response.headers.get("Date")) - Date.now();
   skew = Math.abs(ahead) > CLOCK_RESOLUTION_MS ? ahead : 0;
   if (response.ok) return response;
-  if (response.status === 401) dispatchEvent(new Event("token-refused"));
+  if (response.status === 401 && shown === token()) dispatchEvent(new Event("token-refused"));
   const problem = await response.json().catch(() => null);
   throw new ApiError(response.status, problem?.detail ?? `The server answered with status ${response.status}.`);
 }
@@ -41,6 +42,8 @@ function unreachable() {
 }
 
 export const get = async (path) => (await request(path)).json().catch(unreachable);
+
+export const getText = async (path) => (await request(path)).text().catch(unreachable);
 
 export const getFile = async (path) => (await request(path)).blob().catch(unreachable);
 

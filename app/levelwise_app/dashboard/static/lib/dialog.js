@@ -3,8 +3,8 @@
 import { h, render } from "./dom.js";
 import { button, notice } from "./widgets.js";
 
-export function openDialog({ title, body, verb, kind = "primary", act, wide }) {
-  const refusal = h("div");
+/** The reason goes below the body, unless the body has a place for it: `refusal`. */
+export function openDialog({ title, body, verb, kind = "primary", act, wide, refusal = h("div") }) {
   const confirm = h("button", { type: "submit", class: kind }, verb);
   const footer = h(
     "footer",
@@ -14,7 +14,7 @@ export function openDialog({ title, body, verb, kind = "primary", act, wide }) {
   const dialog = h(
     "dialog",
     { "aria-label": title, class: wide && "wide" },
-    h("form", { onsubmit }, h("h2", title), body, refusal, footer),
+    h("form", { onsubmit }, h("h2", title), body, ![body].flat().includes(refusal) && refusal, footer),
   );
 
   async function onsubmit(event) {

@@ -39,6 +39,6 @@ export const entryLabel = (name, index, size) => (size === 1 ? name : `${name}[$
 
 /** When a call was made. */
 export function describeCall({ design, iteration }) {
-  const step = iteration ? `at step ${iteration}` : "at the start";
+  const step = iteration ? `at step ${iteration}` : "before the first step";
   return design == null ? step : `in design ${design}${iteration ? `, ${step}` : ""}`;
 }

@@ -1,24 +1,25 @@
-// Jobs side by side: what was asked, what came out, and how each got there.
+// Jobs side by side: what was asked, what came out, and how each got there. The server says what differs.
 
 import { seriesColour, swatch } from "../charts/plot.js";
 import { linearScale, logScale } from "../charts/scales.js";
 import { StepChart } from "../charts/step-chart.js";
-import { describeLimits, describeVector, objectivesOf, outputsOf } from "../job/quantities.js";
-import { bestDesignOf, parametersOf, variablesOf } from "../job/quantities.js";
 import { get, jobPath } from "../lib/api.js";
 import { h, render } from "../lib/dom.js";
-import { count, duration, number, residual } from "../lib/format.js";
+import { number } from "../lib/format.js";
 import { repeat } from "../lib/timing.js";
-import { hasEnded, named } from "../lib/values.js";
-import { clipped, jobAddress, jobBadge, jobTitle, nothing, notice, troubleNotice } from "../lib/widgets.js";
+import { hasEnded } from "../lib/values.js";
+import { button, clipped, jobAddress, jobBadge, jobTitle, nothing, notice, troubleNotice } from "../lib/widgets.js";
 
 const REFRESH_MS = 3000;
 const PAGE_SIZE = 2000;
+// These sections are long and mostly alike, so until the user asks they show only what differs.
+const FOLDED = ["Disciplines", "Settings"];
 
 export function comparePage(parent, signal, ids) {
   document.title = "Compare · levelwise";
-  const entries = ids.map((id, at) => ({ id, colour: seriesColour(at), steps: new Map(), seen: 0 }));
-  const onlyChanges = h("input", { type: "checkbox", onchange: draw });
+  const courses = new Map(ids.map((id, at) => [id, { colour: seriesColour(at), steps: new Map(), seen: 0 }]));
+  const onlyChanges = h("input", { type: "checkbox", checked: history.state?.onlyChanges, onchange: choose });
+  const folded = new Set(FOLDED);
   const [trouble, body] = [h("div"), h("div.card.compared", nothing("Loading…"))];
   const charts = [
     ["Objective", "objective", linearScale()],
@@ -38,147 +39,100 @@ export function comparePage(parent, signal, ids) {
   );
   const heading = h("div.heading", h("h1", "Compare jobs"), h("label.choice", onlyChanges, "Only what differs"));
   parent.append(h("div.job", heading, trouble, plots, body));
+  let comparison = null;
+
+  function choose() {
+    history.replaceState({ onlyChanges: onlyChanges.checked }, "");
+    if (comparison) draw();
+  }
 
   async function refresh() {
-    const stale = entries.filter(({ job, gone }) => !gone && !(job && hasEnded(job.status)));
-    if (!stale.length) return;
     try {
-      await Promise.all(stale.map(load));
+      if (!comparison || (await Promise.all(comparison.jobs.map(hasNews))).includes(true)) {
+        const fresh = await get(`v1/comparison?jobs=${ids.map(encodeURIComponent)}`);
+        await Promise.all(fresh.jobs.map((job) => catchUp(job, courses.get(job.id))));
+        comparison = fresh;
+        if (!signal.aborted) draw();
+      }
+      const gone = ids.filter((id) => !comparison.jobs.some((job) => job.id === id));
       render(
         trouble,
-        entries.filter(({ gone }) => gone).map(({ id }) => notice("warn", `There is no job ${id}.`)),
+        gone.map((id) => notice("warn", `There is no job ${id}.`)),
       );
-      if (!signal.aborted) draw();
     } catch (error) {
       render(trouble, troubleNotice(error));
     }
   }
 
   function draw() {
-    const loaded = entries.filter(({ job }) => job);
-    render(body, loaded.length ? comparison(loaded, onlyChanges.checked) : nothing("No jobs to compare"));
-    const numbers = [...new Set(loaded.flatMap(({ steps }) => [...steps.keys()]))].sort((a, b) => a - b);
+    const { jobs, sections } = comparison;
+    const table = h("table", h("thead", h("tr", h("td"), jobs.map(title))), sections.map(section));
+    render(body, jobs.length ? h("div.scrolls", table) : nothing("No jobs to compare"));
+    const numbers = [...new Set(jobs.flatMap(({ id }) => [...courses.get(id).steps.keys()]))].sort((a, b) => a - b);
     plots.hidden = !numbers.length;
     for (const { chart, field } of charts) {
-      const series = loaded.map(({ job, colour, steps }) => ({
+      const series = jobs.map((job) => ({
         label: jobTitle(job),
-        colour,
-        value: (step) => steps.get(step.iteration)?.[field],
+        colour: courses.get(job.id).colour,
+        value: (step) => courses.get(job.id).steps.get(step.iteration)?.[field],
       }));
       chart.show({ steps: numbers.map((iteration) => ({ iteration, accepted: true })), series });
     }
   }
 
+  function title(job) {
+    const link = h("a", { href: jobAddress(job.id) }, clipped(jobTitle(job)));
+    return h(
+      "th",
+      { scope: "col" },
+      h("div", swatch(courses.get(job.id).colour), link, jobBadge(job)),
+      h("small", job.id),
+    );
+  }
+
+  function section({ title, lines }) {
+    const shown = lines.filter(
+      ({ cells }) => cells.some((one) => one.differs) || !(onlyChanges.checked || folded.has(title)),
+    );
+    const unfold = () => (folded.delete(title), draw());
+    const more = !onlyChanges.checked && shown.length < lines.length;
+    const head = h(
+      "th",
+      { colspan: comparison.jobs.length + 1 },
+      h("h2", title),
+      more && button("Show what is alike", unfold, "more"),
+    );
+    return (shown.length > 0 || more) && h("tbody", h("tr.section", head), shown.map(row));
+  }
+
   repeat(refresh, REFRESH_MS, signal);
 }
 
-async function load(entry) {
-  const path = jobPath(entry.id);
-  try {
-    const [job, document, wiring] = await Promise.all(["", "/document", "/wiring"].map((part) => get(path + part)));
-    // A study's steps belong to its designs, and make no one line.
-    for (let more = !document.study; more;) {
-      const { events, next } = await get(`${path}/iterates?after=${entry.seen}&limit=${PAGE_SIZE}`);
-      for (const step of events) if (step.accepted && step.design == null) entry.steps.set(step.iteration, step);
-      [more, entry.seen] = [events.length > 0, next];
-    }
-    Object.assign(entry, { job, document, wiring });
-  } catch (error) {
-    if (error.status !== 404) throw error;
-    entry.gone = true;
+/** A job that has ended may be resumed, or deleted. */
+async function hasNews({ id, status, events }) {
+  if (!hasEnded(status)) return true;
+  return get(`${jobPath(id)}/events?after=${events}&limit=1`).then(
+    (page) => page.events.length > 0,
+    () => true,
+  );
+}
+
+/** A study's steps belong to its designs, and make no one line. */
+async function catchUp(job, course) {
+  for (let more = !job.study && !job.designs; more;) {
+    const { events, next } = await get(`${jobPath(job.id)}/iterates?after=${course.seen}&limit=${PAGE_SIZE}`);
+    for (const step of events) if (step.accepted && step.design == null) course.steps.set(step.iteration, step);
+    [more, course.seen] = [events.length > 0, next];
   }
 }
 
-/** Each section's rows for one job: a label, to its {words} and, for one number, its {value, units}. */
-function facts({ job, document, wiring }) {
-  const { result } = job;
-  const varied = bestDesignOf(result)?.parameters;
-  const words = (pairs) => pairs.map(([label, text]) => [label, { words: text }]);
-  const quantities = (list, read) =>
-    list.flatMap((quantity) => {
-      const values = read(quantity);
-      if (!values) return [];
-      const { units } = quantity;
-      const text = [describeVector(values, 7), units].filter(Boolean).join(" ");
-      return [
-        [
-          quantity.name,
-          {
-            words: text,
-            exact: values.map((one) => number(one, 7)).join() + units,
-            units,
-            value: values.length === 1 && values[0],
-          },
-        ],
-      ];
-    });
-  const limits = (section) =>
-    words(Object.entries(section ?? {}).map(([name, one]) => [name, describeLimits(one)])).filter(
-      ([, cell]) => cell.words,
-    );
-  const goals = objectivesOf(document).map(({ sense, names }) => `${sense} ${names.join(", ")}`);
-  return {
-    Result: [
-      ...words([["goal", goals.join("; ") || "none"]]),
-      ["objective", { words: number(job.objective, 7), value: job.objective ?? false, units: goals.join() }],
-      ...words([
-        ["violation", residual(result?.violation)],
-        ["steps", count(result?.iterations ?? job.progress?.iteration)],
-        ["calls", count(job.calls)],
-        ["elapsed", duration(job.ended && job.started && job.ended - job.started)],
-      ]),
-    ],
-    Parameters: quantities(parametersOf(wiring, document), ({ name, values }) => named(varied, name) ?? values),
-    Variables: quantities(variablesOf(wiring), ({ name }) => named(result?.variables, name)),
-    Outputs: quantities(outputsOf(wiring), ({ name }) => named(result?.outputs, name)),
-    Constraints: limits(document.constraints),
-    Bounds: limits(document.variables),
-    Settings: words([
-      ["method", job.method],
-      ["disciplines", wiring.disciplines.map(({ use }) => use).join(", ")],
-      ...(document.study ? [["study", document.study.kind]] : []),
-      ...Object.entries(document.options ?? {}).map(([name, value]) => [name, JSON.stringify(value)]),
-    ]),
-  };
-}
-
-function comparison(entries, onlyChanges) {
-  const all = entries.map(facts);
-  const title = ({ job, colour }) =>
+function row({ label, cells, entry }) {
+  const cell = ({ text, differs, change }) =>
     h(
-      "th",
-      { scope: "col" },
-      h("div", swatch(colour), h("a", { href: jobAddress(job.id) }, clipped(jobTitle(job))), jobBadge(job)),
+      "td",
+      { class: differs && "differs" },
+      text,
+      change !== null && h("small", ` ${change > 0 ? "+" : ""}${number(change, 3)}%`),
     );
-  const sections = Object.keys(all[0]).map((section) => {
-    const cells = all.map((one) => new Map(one[section]));
-    const labels = [...new Set(cells.flatMap((one) => [...one.keys()]))];
-    const rows = labels.flatMap((label) =>
-      row(
-        label,
-        cells.map((one) => one.get(label)),
-        onlyChanges,
-      ),
-    );
-    return (
-      rows.length > 0 && h("tbody", h("tr.section", h("th", { colspan: entries.length + 1 }, h("h2", section))), rows)
-    );
-  });
-  return h("div.scrolls", h("table", h("thead", h("tr", h("td"), entries.map(title))), sections));
-}
-
-/** Whatever differs from the first job is marked, with the change in per cent where that has a meaning. */
-function row(label, cells, onlyChanges) {
-  const [first] = cells;
-  const differs = (cell) => (cell?.exact ?? cell?.words) !== (first?.exact ?? first?.words);
-  if (onlyChanges && !cells.some(differs)) return [];
-  function change(cell) {
-    if (!first?.value || typeof cell?.value !== "number" || cell.units !== first.units || !differs(cell)) return null;
-    // A temperature in degrees has no true zero.
-    if (/^(deg|°)[CF]$/.test(cell.units)) return null;
-    const share = (100 * (cell.value - first.value)) / Math.abs(first.value);
-    return h("small", ` ${share > 0 ? "+" : ""}${number(share, 3)}%`);
-  }
-  const cell = (one) => h("td", { class: differs(one) && "differs" }, one?.words ?? number(null), change(one));
-  return h("tr", h("th", { scope: "row" }, h("code", clipped(label))), cells.map(cell));
+  return h("tr", { class: entry && "entry" }, h("th", { scope: "row" }, h("code", clipped(label))), cells.map(cell));
 }

@@ -1,10 +1,10 @@
 // One job, live. Each panel is an element and a function that brings it up to date.
 
+import { activePanel } from "../job/active.js";
 import { convergencePanel } from "../job/convergence.js";
 import { couplingPanel } from "../job/coupling.js";
 import { coursePanel } from "../job/course.js";
 import { headingPanel } from "../job/heading.js";
-import { limitsPanel } from "../job/limits.js";
 import { messagesPanel } from "../job/messages.js";
 import { Run } from "../job/run.js";
 import { summaryPanel } from "../job/summary.js";
@@ -85,7 +85,7 @@ function layout(arrange, prepare) {
 
 function runLayout(run) {
   const course = coursePanel(run);
-  const limits = run.takesSteps && limitsPanel(run);
+  const limits = run.takesSteps && activePanel(run);
   return layout((place) => [
     place(headingPanel(run)),
     place(summaryPanel(run)),

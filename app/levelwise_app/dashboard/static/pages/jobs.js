@@ -1,12 +1,12 @@
 // The list of jobs, newest first.
 
-import { get, serverNow } from "../lib/api.js";
+import { openSubmitEditor } from "../editor/editor.js";
+import { get } from "../lib/api.js";
 import { h, render } from "../lib/dom.js";
 import { count, duration, moment, number, plural, residual } from "../lib/format.js";
 import { repeat } from "../lib/timing.js";
 import { button, clipped, emptyState, jobAddress, jobBadge, jobTitle, nothing } from "../lib/widgets.js";
 import { notice, table, troubleNotice } from "../lib/widgets.js";
-import { openSubmitDialog } from "./submit.js";
 
 const PAGE_SIZE = 50;
 const REFRESH_MS = 1500;
@@ -21,14 +21,16 @@ const COLUMNS = [
   ">Objective",
   ">Violation",
   ">Optimality",
-  ">Elapsed",
+  ">Running time",
   ">Submitted",
 ];
 
 export function jobsPage(parent, signal) {
   document.title = "Jobs · levelwise";
+  // The browser's history keeps the user's choices, for Back and for a reload.
+  const before = history.state ?? {};
   // The cursor of each page that the user has moved on to.
-  let cursors = [];
+  let cursors = before.cursors ?? [];
   const filter = h(
     "select",
     { "aria-label": "Status", onchange: () => turnTo([]) },
@@ -43,10 +45,11 @@ export function jobsPage(parent, signal) {
     oninput: () => turnTo([]),
   });
   /** The ids to compare, in the order in which they were ticked, over all pages. */
-  const ticked = new Set();
+  const ticked = new Set(before.ticked);
   const compare = button("Compare", () => (location.hash = `#/compare/${[...ticked].join()}`));
-  compare.hidden = true;
-  const actions = h("div.actions", compare, search, filter, button("Submit job", openSubmitDialog, "primary"));
+  [search.value, filter.value] = [before.search ?? "", before.status ?? ""];
+  keepChoices();
+  const actions = h("div.actions", compare, search, filter, button("Submit job", openSubmitEditor, "primary"));
   parent.append(h("div.heading", h("h1", "Jobs"), actions), trouble, list);
 
   function path() {
@@ -59,11 +62,17 @@ export function jobsPage(parent, signal) {
 
   function turnTo(newCursors) {
     cursors = newCursors;
+    keepChoices();
     refresh();
   }
 
   function tick({ id }) {
     if (!ticked.delete(id)) ticked.add(id);
+    keepChoices();
+  }
+
+  function keepChoices() {
+    history.replaceState({ search: search.value, status: filter.value, cursors, ticked: [...ticked] }, "");
     compare.hidden = ticked.size < 2;
     compare.textContent = `Compare ${ticked.size} jobs`;
   }
@@ -111,12 +120,13 @@ const workerTrouble = () =>
 
 function row(job, tick) {
   const progress = job.progress ?? {};
-  const elapsed = job.started ? Math.max(0, (job.ended ?? serverNow()) - job.started) : null;
   const link = h("a", { href: jobAddress(job.id) }, clipped(jobTitle(job)));
+  // Jobs often share a name.
+  const remark = [job.name && job.id.slice(0, 8), job.message ?? job.waiting?.message].filter(Boolean).join(" · ");
   return h(
     "tr",
     h("td.pick", h("input", { type: "checkbox", value: job.id, "aria-label": "Compare", onclick: () => tick(job) })),
-    h("th.job-name", { scope: "row" }, link, h("small", clipped(job.message ?? job.waiting?.message ?? job.id))),
+    h("th.job-name", { scope: "row" }, link, h("small", clipped(remark))),
     h("td", jobBadge(job)),
     h("td", job.study ?? job.method),
     [
@@ -125,7 +135,7 @@ function row(job, tick) {
       number(job.objective ?? progress.objective),
       residual(progress.violation),
       residual(progress.optimality),
-      duration(elapsed),
+      duration(job.started ? job.seconds : null),
       moment(job.created),
     ].map((figure) => h("td.number", figure)),
   );

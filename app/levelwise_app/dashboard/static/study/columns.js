@@ -11,7 +11,7 @@ const MOST_ENTRIES = 8;
  * Each is {key, name, label, units, group, read(design)}. An objective's also has its `sense`, a constraint's is
  * `limited`, and those that the study itself sets are `given`.
  */
-export function columnsOf({ wiring, document: job }) {
+export function columnsOf({ wiring, limits, document: job }) {
   const { over = {}, cases = [], kind, optimize } = job.study ?? {};
   const set = new Set([over, ...cases].flatMap((values) => Object.keys(values)));
   const moves = ({ name }) =>
@@ -24,7 +24,7 @@ export function columnsOf({ wiring, document: job }) {
   ].map((column) => ({
     ...column,
     given: set.has(column.name),
-    limited: Boolean(named(job.constraints, column.name)),
+    limited: Boolean(limits.constraint(column.name)),
   }));
   const objectives = objectivesOf(job).map(({ sense, names, single }, at) => {
     const same = single && columns.find(({ name, label }) => name === names[0] && label === name);

@@ -1,21 +1,22 @@
 // A study's designs, and the selection that its panels share.
 
+import { recall, remember } from "../lib/memory.js";
 import { extent } from "../lib/values.js";
 import { columnsOf } from "./columns.js";
 
 const FIRST_COLUMNS = 8;
 const FIRST_INPUTS = 4;
 // What the result keeps of a study that runs more designs than it reports.
-export const KEPT = { pareto: "on the front", multistart: "distinct optima" };
+export const KEPT = { pareto: "on the front", multistart: "distinct optima", global: "distinct optima" };
 
 export class Explorer {
-  /** All that have ended, by number. */
+  /** All the rows, by number. */
   designs = [];
   /** Those within every range and of the kind wanted. */
   selected = [];
   /** A column to its [least, greatest]. */
   ranges = new Map();
-  /** "all", "feasible", "infeasible", "failed" or "kept". */
+  /** "all", "kept", or a verdict. "feasible" takes in any design that is, also one that did not converge. */
   kind = "all";
   /** The number of the design that the user pointed out. */
   chosen = null;
@@ -31,6 +32,11 @@ export class Explorer {
   constructor(run) {
     const { all, objectives } = columnsOf(run);
     Object.assign(this, { run, columns: all, objectives, shown: firstColumns(all) });
+    const before = recall(`selection ${run.id}`);
+    if (!before) return;
+    const ranges = before.ranges.map(([key, range]) => [this.column(key), range]);
+    const shown = new Set(before.shown.map(this.column));
+    Object.assign(this, { kind: before.kind, chosen: before.chosen, ranges: new Map(ranges), shown });
   }
 
   column = (key) => this.columns.find((column) => column.key === key);
@@ -50,18 +56,21 @@ export class Explorer {
 
   /** Takes in the designs that have ended since the last time. */
   catchUp() {
-    const { designs, designEvents, result } = this.run;
-    if (designEvents === this.#seen && result === this.#result) return;
-    [this.#seen, this.#result] = [designEvents, result];
+    const { designs, designsVersion, result } = this.run;
+    if (designsVersion === this.#seen && result === this.#result) return;
+    [this.#seen, this.#result] = [designsVersion, result];
     this.designs = [...designs.values()].sort((a, b) => a.design - b.design);
     this.#values.clear();
-    this.kept = new Set(keptOf(this.run).map(({ design }) => design));
+    this.kept = new Set(keptOf(this.run, this.designs).map(({ design }) => design));
     this.#select();
   }
 
   /** Runs a change that the user asked for, and redraws. */
   change(edit) {
     edit(this);
+    const ranges = [...this.ranges].map(([column, range]) => [column.key, range]);
+    const shown = [...this.shown].map(({ key }) => key);
+    remember(`selection ${this.run.id}`, { kind: this.kind, chosen: this.chosen, ranges, shown });
     this.#select();
     this.run.redraw.now();
   }
@@ -72,13 +81,12 @@ export class Explorer {
 
   #select() {
     const tests = [...this.ranges].map(([column, range]) => [this.values(column), ...range]);
-    const ofKind = {
-      all: () => true,
-      feasible: (design) => design.feasible,
-      infeasible: (design) => !design.feasible && design.outcome !== "failed",
-      failed: (design) => design.outcome === "failed",
-      kept: (design) => this.kept.has(design.design),
-    }[this.kind];
+    const ofKind =
+      {
+        all: () => true,
+        feasible: (design) => design.feasible,
+        kept: (design) => this.kept.has(design.design),
+      }[this.kind] ?? (({ verdict }) => verdict === this.kind);
     const within = (at) =>
       tests.every(([values, from, to]) => values[at] !== null && from <= values[at] && values[at] <= to);
     this.selected = this.designs.filter((design, at) => ofKind(design) && within(at));
@@ -87,8 +95,8 @@ export class Explorer {
   }
 }
 
-const keptOf = ({ result, bestDesign, document }) =>
-  KEPT[document.study?.kind] ? (result?.designs ?? []) : bestDesign ? [bestDesign] : [];
+const keptOf = ({ bestDesign, document }, designs) =>
+  KEPT[document.study?.kind] ? designs.filter(({ kept }) => kept) : bestDesign ? [bestDesign] : [];
 
 /** Some inputs, the objectives, and then constraints and other outputs as far as there is room. */
 function firstColumns(columns) {

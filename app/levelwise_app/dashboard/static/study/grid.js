@@ -1,6 +1,6 @@
 // A grid's designs as lines or contours, over one or two of its dimensions, with the others held.
 
-import { colour, font, Plot, seriesColour, swatch } from "../charts/plot.js";
+import { colour, font, Plot, rampColour, seriesColour, swatch } from "../charts/plot.js";
 import { padded, roundTicks } from "../charts/scales.js";
 import { describeVector } from "../job/quantities.js";
 import { h, render } from "../lib/dom.js";
@@ -13,6 +13,7 @@ import { CHART_HEIGHT } from "./scatter.js";
 
 // With more levels than this in the second dimension, contours are shown first.
 const MOST_LINES = 8;
+const MOST_IN_LEGEND = 16;
 // More marks than this would hide the contours, so only the failed and infeasible ones stay.
 const MOST_MARKS_ON_CONTOURS = 500;
 
@@ -95,7 +96,9 @@ export function gridPanel(run, explorer) {
 }
 
 function lines(rows, column, second) {
-  const tone = (k) => (second ? seriesColour(k) : "--accent");
+  // The series' colours would repeat, so more lines take theirs from a ramp.
+  const ramped = rows.length > MOST_LINES;
+  const tone = (k) => (ramped ? rampColour(k / (rows.length - 1)) : second ? seriesColour(k) : "--accent");
   const marks = rows.flatMap((row, k) =>
     row.flatMap(({ design, place, value }) => (value === null ? [] : { design, x: place, y: value, colour: tone(k) })),
   );
@@ -106,13 +109,14 @@ function lines(rows, column, second) {
     mode: "lines",
     line: { color: colour(tone(k)), width: 1.75 },
   });
+  const isListed = (k) => k % Math.ceil(rows.length / MOST_IN_LEGEND) === 0 || k === rows.length - 1;
   const entry = ({ label }, k) => h("span", swatch(tone(k)), label);
   return {
     marks,
     up: column,
     y: { range: padded(...extent(marks.map(({ y }) => y)), 0.05), ticks: roundTicks(36) },
     traces: () => rows.map(trace),
-    legend: second && rows.length <= MOST_LINES && [clipped(second.title), second.sorted.map(entry)],
+    legend: second && [clipped(second.title), second.sorted.map((level, k) => isListed(k) && entry(level, k))],
   };
 }
 
@@ -139,7 +143,7 @@ function contours(rows, second) {
     traces: () => (least < greatest ? [trace()] : []),
     legend: least <= greatest && [
       h("span", number(least, 4), h("i.mark.shades"), number(greatest, 4)),
-      marks.some(({ design }) => !design.feasible) && h("span", h("i.mark.infeasible"), "infeasible"),
+      marks.some(({ design }) => design.verdict === "infeasible") && h("span", h("i.mark.infeasible"), "infeasible"),
     ],
   };
 }

@@ -9,9 +9,8 @@ import { titleOf } from "./columns.js";
 const POINTING_SLACK = 14;
 export const CROWD = 1500;
 
-/** What became of a design, in a word. */
-export const verdictOf = ({ outcome, feasible }) =>
-  outcome === "converged" ? (feasible ? "feasible" : "infeasible") : outcome;
+/** Neither feasible nor known not to be: it was ended early or cut off, or did not converge. */
+const isOpen = ({ feasible, verdict }) => !feasible && !["infeasible", "failed"].includes(verdict);
 
 /** Each mark is {design, x, y}, in the axes' values, and may have a `colour` variable. */
 export function paintMarks(ctx, plot, marks, explorer) {
@@ -31,7 +30,9 @@ export function paintMarks(ctx, plot, marks, explorer) {
   [ctx.globalAlpha, ctx.fillStyle] = [1, colour("--faded")];
   for (const mark of layers[0]) (disc(mark, radius), ctx.fill());
   [ctx.globalAlpha, ctx.strokeStyle] = [crowded ? 0.45 : 0.9, colour("--muted")];
-  for (const mark of layers[1]) (disc(mark, radius), ctx.stroke());
+  ctx.fillStyle = colour("--dull");
+  for (const mark of layers[1])
+    isOpen(mark.design) ? (disc(mark, radius / 1.5), ctx.fill()) : (disc(mark, radius), ctx.stroke());
   [ctx.globalAlpha, ctx.strokeStyle] = [1, colour("--bad")];
   for (const [x, y] of layers[2].map(at)) {
     ctx.beginPath();
@@ -79,7 +80,7 @@ export function markHandlers(explorer, current) {
 
 export const describeDesign = (design, columns) =>
   design && [
-    h("b", `Design ${design.design}, ${verdictOf(design)}`),
+    h("b", `Design ${design.design}, ${design.verdict}`),
     [...new Set(columns)].map((column) => tooltipRow(titleOf(column), number(column.read(design)))),
     design.outcome === "failed" && h("p.failure", design.message),
   ];
@@ -98,7 +99,8 @@ export function markKey(marks, { kept, run }) {
     marks.some(({ design }) => test(design)) && h("span", h(`i.mark.${kind}`), words);
   return [
     entry("measured", "feasible", (design) => design.feasible),
-    entry("infeasible", "infeasible", (design) => !design.feasible && design.outcome !== "failed"),
+    entry("infeasible", "infeasible", (design) => design.verdict === "infeasible"),
+    entry("open", "unfinished", isOpen),
     entry("rejected", "failed", (design) => design.outcome === "failed"),
     entry("kept", kept.size === 1 && run.bestDesign ? "best" : "in the result", (design) => kept.has(design.design)),
   ];

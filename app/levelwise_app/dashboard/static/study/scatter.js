@@ -3,12 +3,16 @@
 import { colour, Plot } from "../charts/plot.js";
 import { padded, roundTicks } from "../charts/scales.js";
 import { h, render } from "../lib/dom.js";
+import { count } from "../lib/format.js";
+import { recall, remember } from "../lib/memory.js";
 import { extent } from "../lib/values.js";
 import { card, picker } from "../lib/widgets.js";
 import { optionOf } from "./columns.js";
 import { CROWD, markHandlers, markKey, paintMarks, selectionShapes } from "./marks.js";
 
 export const CHART_HEIGHT = 320;
+// How far inside an axis its edge lies, as a share of its length.
+const EDGE = 0.012;
 const FRONTS = [
   { value: "", label: "none" },
   { value: "1,1", label: "↙ least x, least y" },
@@ -23,7 +27,7 @@ export function scatterPanel(run, explorer) {
   const zoomed = h("input", { type: "checkbox", onchange: run.redraw.now });
   for (const choice of [across, up]) choice.offer(explorer.columns.map(optionOf));
   front.offer(FRONTS);
-  [across.value, up.value] = firstAxes(explorer).map(({ key }) => key);
+  [across.value, up.value] = recall(`axes ${run.id}`) ?? firstAxes(explorer).map(({ key }) => key);
   let [view, drawn] = [null, null];
   const plot = new Plot({ label: "Designs as dots", signal: run.signal, ...markHandlers(explorer, () => view) });
   const key = h("div.key");
@@ -38,6 +42,7 @@ export function scatterPanel(run, explorer) {
 
   /** Two objectives show their front unasked. */
   function turn() {
+    remember(`axes ${run.id}`, [across.value, up.value]);
     const senses = [across, up].map(({ value }) => explorer.column(value).sense);
     const paired = senses.every(Boolean) && across.value !== up.value;
     front.value = paired ? senses.map((sense) => (sense === "maximize" ? -1 : 1)).join() : "";
@@ -50,10 +55,16 @@ export function scatterPanel(run, explorer) {
     drawn = wanted;
     const columns = [across, up].map(({ value }) => explorer.column(value));
     const [xs, ys] = columns.map((column) => explorer.values(column));
-    const marks = explorer.designs
+    const wantedMarks = explorer.designs
       .map((design, at) => ({ design, x: xs[at], y: ys[at] }))
-      .filter(({ design, x, y }) => x !== null && y !== null && (!zoomed.checked || explorer.isSelected(design)));
-    const [x, y] = ["x", "y"].map((side) => padded(...extent(marks.map((mark) => mark[side])), 0.05));
+      .filter(({ design }) => !zoomed.checked || explorer.isSelected(design));
+    const isPlaced = ({ x, y }) => x !== null && y !== null;
+    // A failed design has no outputs, and must not vanish for that: it sits on the edge.
+    const drawable = wantedMarks.filter((mark) => isPlaced(mark) || mark.design.outcome === "failed");
+    const [x, y] = ["x", "y"].map((side) => padded(...extent(drawable.map((mark) => mark[side])), 0.05));
+    const edge = ([least, greatest]) => least + EDGE * (greatest - least);
+    const marks = drawable.map((mark) => ({ ...mark, x: mark.x ?? edge(x), y: mark.y ?? edge(y) }));
+    const [onEdge, absent] = [drawable.filter((mark) => !isPlaced(mark)).length, wantedMarks.length - marks.length];
     const usable = marks.filter(({ design }) => design.feasible && explorer.isSelected(design));
     const best = front.value ? frontOf(usable, front.value.split(",").map(Number)) : [];
     view = { plot, marks, across: columns[0], up: columns[1], told: [...columns, ...explorer.shown] };
@@ -79,6 +90,8 @@ export function scatterPanel(run, explorer) {
       key,
       markKey(marks, explorer),
       best.length > 1 && h("span", h("i.mark.front"), "front"),
+      onEdge > 0 && h("span", `${count(onEdge)} failed without a value here, on the edge`),
+      absent > 0 && h("span", `${count(absent)} not shown, for lack of a value`),
       h("span.hint", "Drag to select"),
     );
   }

@@ -11,6 +11,7 @@ export function selectionPanel(run, explorer) {
   const kept = KEPT[run.document.study?.kind];
   const kinds = [["all", "all designs"], ...(kept ? [["kept", kept]] : []), ["feasible"], ["infeasible"], ["failed"]];
   kind.offer(kinds.map(([value, label = value]) => ({ value, label })));
+  const offered = new Set(kinds.map(([value]) => value));
   const [state, chosen] = [h("div.chips", { role: "status" }), h("span")];
   const menu = h("details.menu.columns", h("summary", "Columns"), h("ul", explorer.columns.map(box)));
   const element = h("section.selection", { "aria-label": "Selection" }, kind, state, chosen, menu);
@@ -33,6 +34,9 @@ export function selectionPanel(run, explorer) {
 
   function update() {
     const { designs, selected, ranges } = explorer;
+    for (const value of new Set([explorer.kind, ...designs.map(({ verdict }) => verdict)]))
+      if (!offered.has(value)) (offered.add(value), kind.offer([{ value, label: value }]));
+    if (kind.value !== explorer.kind) kind.value = explorer.kind;
     const all = plural(designs.length, "design");
     render(
       state,

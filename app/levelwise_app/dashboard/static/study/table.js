@@ -3,11 +3,10 @@
 import { h, render } from "../lib/dom.js";
 import { count, number } from "../lib/format.js";
 import { button, card, clipped, designAddress, nothing, TONES } from "../lib/widgets.js";
-import { verdictOf } from "./marks.js";
 
 const PAGE_SIZE = 15;
 const NUMBER = { label: "Design", read: (design) => design.design };
-const OUTCOME = { label: "Outcome", read: verdictOf, words: true };
+const OUTCOME = { label: "Outcome", read: (design) => design.verdict, words: true };
 
 export function tablePanel(run, explorer) {
   const [pager, body] = [h("div.actions"), h("div")];
@@ -45,7 +44,7 @@ export function tablePanel(run, explorer) {
   }
 
   function row(design) {
-    const verdict = verdictOf(design);
+    const { verdict } = design;
     const onclick = ({ target }) => target.closest("a") || explorer.choose(design);
     return h(
       "tr",

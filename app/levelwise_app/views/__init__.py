@@ -1,0 +1,1 @@
+"""What is worked out from a stored job, once, for the routes, the dashboard, the report and the command line."""
