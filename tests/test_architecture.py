@@ -41,6 +41,7 @@ PROMISED = {
     "Client.stream": "job_id after",
     "Client.event": "job_id seq",
     "Client.csv": "job_id table",
+    "Client.report": "job_id",
     "Client.close": "",
 }
 

@@ -180,6 +180,10 @@ class Client:
     def csv(self, job_id: str, table: Literal["iterates", "calls", "designs"] = "iterates") -> str:
         return self._server.send("GET", _path("jobs", job_id) + f"/{table}", params={"format": "csv"}).text
 
+    def report(self, job_id: str) -> str:
+        """One HTML page about a job that has ended."""
+        return self._server.send("GET", _path("jobs", job_id) + "/report").text
+
     def close(self) -> None:
         self._server.close()
 

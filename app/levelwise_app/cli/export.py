@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from levelwise.client.client import Client
 
 EXAMPLES = """\
+levelwise export ID --what report -o report.html   one page to hand over
 levelwise export ID -o history.csv                 a row for each trial step
 levelwise export ID --what calls -o calls.csv      a row for each discipline call
 levelwise export ID --what designs -o designs.csv  a row for each design of a study
@@ -36,14 +37,13 @@ FOREIGN_SUFFIXES = {
 
 
 def add_command(commands: Any) -> None:
-    summary = "write a job's history, calls, designs or result as CSV or JSON"
+    summary = "write a job's history, calls, designs or result as CSV or JSON, or its report"
     parser = add_client_parser(commands, "export", summary, EXAMPLES, _export)
     parser.add_argument("id", help="the job's id")
     parser.add_argument(
         "--what",
-        choices=(*TABLES, "result", *JSON_ONLY),
-        default="history",
-        help="default: history. Events and the job come as JSON only",
+        choices=(*TABLES, "result", *JSON_ONLY, "report"),
+        help="default: history, or the report for a .html file. Events and the job come as JSON only",
     )
     parser.add_argument("--design", type=int, metavar="N", help="with --what job: the job that gives this design alone")
     parser.add_argument("--format", choices=("csv", "json"), help="default: by the file's suffix, else CSV for a table")
@@ -51,6 +51,7 @@ def add_command(commands: Any) -> None:
 
 
 def _export(client: "Client", args: argparse.Namespace) -> int:
+    args.what = args.what or ("report" if is_page(args.output) else "history")
     form = format_for(args.what, args.output, "json" if args.json else args.format)
     if args.design is not None and args.what != "job":
         raise JobError("--design goes with --what job")
@@ -58,8 +59,16 @@ def _export(client: "Client", args: argparse.Namespace) -> int:
     return Exit.SUCCESS
 
 
+def is_page(output: Path | None) -> bool:
+    return output is not None and output.suffix.lower() in (".html", ".htm")
+
+
 def format_for(what: str, output: Path | None, asked: str | None) -> str:
     suffix = output.suffix.lower().removeprefix(".") if output else ""
+    if what == "report":
+        if asked or (suffix in (*FOREIGN_SUFFIXES, "csv", "json") and not is_page(output)):
+            raise JobError("--what report comes as .html only; for a PDF, print that page from a browser")
+        return "html"
     if suffix in FOREIGN_SUFFIXES:
         written = ".json" if what in JSON_ONLY else ".csv or .json"
         raise JobError(f"{output}: export does not write .{suffix}; --what {what} comes as {written}")
@@ -72,7 +81,9 @@ def format_for(what: str, output: Path | None, asked: str | None) -> str:
 def write_export(
     client: "Client", job_id: str, what: str, form: str, output: Path | None, design: int | None = None
 ) -> None:
-    if form == "json":
+    if form == "html":
+        data = client.report(job_id).encode()
+    elif form == "json":
         data = _json_text(client, job_id, what, design).encode()
     else:
         data = _csv_text(client, job_id, what).encode().removeprefix(codecs.BOM_UTF8)

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from levelwise_app.cli.arguments import add_parser
-from levelwise_app.cli.export import format_for, write_export
+from levelwise_app.cli.export import format_for, is_page, write_export
 from levelwise_app.cli.job_files import add_job_flags, read_earlier
 from levelwise_app.cli.reports import result_lines
 from levelwise_app.cli.terminal import complain
@@ -17,6 +17,7 @@ from levelwise_app.settings import flag
 EXAMPLES = """\
 levelwise run job.yaml                   solve it; after Ctrl-C or a crash, the same command goes on
 levelwise run job.yaml --keep-open       leave the dashboard up until Ctrl-C
+levelwise run job.yaml -o report.html    one page to hand over
 levelwise run study.yaml -o designs.csv  a table for pandas or Excel
 levelwise run job.yaml --json > run.json"""
 
@@ -29,7 +30,11 @@ def add_command(commands: Any) -> None:
         "--data-dir", type=Path, metavar="DIR", help="where the runs are kept (default: .levelwise/JOB_FILE beside it)"
     )
     parser.add_argument(
-        "-o", "--output", type=Path, metavar="FILE", help="write the result, or a study's designs, as .csv or .json"
+        "-o",
+        "--output",
+        type=Path,
+        metavar="FILE",
+        help="write the report as .html; or the result, or a study's designs, as .csv or .json",
     )
     parser.add_argument("--fresh", action="store_true", help="begin a new job, and trust no earlier call from now on")
     parser.add_argument("--retry-failed", action="store_true", help="run a study's failed designs again")
@@ -47,6 +52,7 @@ def _solve(running: ExitStack, args: argparse.Namespace) -> int:
 
     file = read_runnable(args.file, args.cases)
     what = "designs" if file.study and file.study.kind != "analysis" else "result"
+    what = "report" if is_page(args.output) else what
     form = format_for(what, args.output, None)
     start_from = read_earlier(args.start_from)
     folder = args.file.parent

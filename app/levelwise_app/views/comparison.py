@@ -7,7 +7,7 @@ import numpy as np
 from pydantic import BaseModel, Field
 
 from levelwise_app.views.figures import MOST_ENTRIES, UNKNOWN, duration, number, vector
-from levelwise_app.views.quantities import Numbers, differing, in_units_of, output_units
+from levelwise_app.views.quantities import Numbers, differing, in_units_of, units_of
 from levelwise_app.views.settings import Setting, settings_of
 from levelwise_app.views.stored_job import StoredJob
 from levelwise_worker.store.views import JobSummary
@@ -77,7 +77,7 @@ def _results(job: StoredJob) -> dict[str, dict[str, Setting]]:
     return {
         "Result": figures,
         "Variables": named(job.best.get("parameters", {}) | design, problem.units),
-        "Outputs": named(result.outputs, output_units(problem)),
+        "Outputs": named(result.outputs, units_of(problem)),
     }
 
 

@@ -15,7 +15,7 @@ from levelwise.model.study import Cases, Grid, Pareto, Sample
 from levelwise.numerics.arrays import Array
 from levelwise_app.api.wiring import optimizes
 from levelwise_app.views.limits import listed
-from levelwise_app.views.quantities import output_units, sizes, weights
+from levelwise_app.views.quantities import sizes, units_of, weights
 from levelwise_worker.store.errors import Conflict
 
 Json = dict[str, Any]
@@ -108,7 +108,7 @@ def _limit_entry(job: Json, problem: Problem, name: str, entry: int, values: lis
     """Within what the job already asks of that quantity, and in the same units."""
     given = job.get("constraints", {}).get(name, {"lower": None})
     lower, upper = limits(Constraint.parse(given), len(values), name)
-    own_units = (problem.units | output_units(problem)).get(name)
+    own_units = units_of(problem).get(name)
     value = conversion(given.get("units"), own_units).inverse(np.array(values[entry]))
     (upper if is_upper else lower)[entry] = np.clip(value, lower[entry], upper[entry])
     tightened = {"lower": _limit(lower), "upper": _limit(upper), "units": given.get("units")}

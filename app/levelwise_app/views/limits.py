@@ -11,7 +11,7 @@ from levelwise.formulation.problem import Problem
 from levelwise.formulation.units import Conversion, conversion
 from levelwise.model.result import Design, Result
 from levelwise.numerics.arrays import Array
-from levelwise_app.views.quantities import output_units, stated
+from levelwise_app.views.quantities import stated, units_of
 
 Kind = Literal["constraints", "linear", "bounds"]
 Entries = list[float | None]
@@ -108,7 +108,7 @@ def _once_if_alike(vector: Array) -> Array:
 
 
 def _constraints(problem: Problem) -> Iterator[Limit]:
-    units = problem.units | output_units(problem)
+    units = units_of(problem)
     for name, limited in problem.constraints.items():
         written = getattr(stated(problem.job.constraints, name), "units", None)
         convert = conversion(written, units.get(name))

@@ -29,8 +29,10 @@ def stated(section: Mapping[str, T], name: str) -> T | None:
     return section.get(name)
 
 
-def output_units(problem: Problem) -> dict[str, str | None]:
-    return {name: port.units for one in wiring_of(problem).disciplines for name, port in one.outputs.items()}
+def units_of(problem: Problem) -> dict[str, str | None]:
+    """Of variables and outputs. A parameter may hide an output of the same name, and have other units."""
+    outputs = {name: port.units for one in wiring_of(problem).disciplines for name, port in one.outputs.items()}
+    return problem.units | {name: units for name, units in outputs.items() if name not in problem.unknowns}
 
 
 def sizes(problem: Problem) -> dict[str, int]:

@@ -10,10 +10,11 @@ from pydantic import BaseModel, Field
 from levelwise import engine
 from levelwise.formulation.problem import Problem
 from levelwise.model.result import Design, Result
+from levelwise_app.api.wiring import optimizes
 from levelwise_app.views.verdicts import CUT_OFF, best_design, verdict
 from levelwise_worker.store import Store
 from levelwise_worker.store.errors import NotFound
-from levelwise_worker.store.events import Kind
+from levelwise_worker.store.events import Kind, lacks_outputs
 from levelwise_worker.store.views import Submission
 
 EVENTS_AT_ONCE = 5000
@@ -45,6 +46,25 @@ class StoredJob:
     def problem(self) -> Problem:
         return engine.prepare(self.submission.job, self.submission.descriptions)
 
+    @property
+    def final(self) -> Result:
+        """The result of a job that is known to have ended."""
+        assert self.result is not None
+        return self.result
+
+    @property
+    def optimizes(self) -> bool:
+        return optimizes(self.submission.job)
+
+    @property
+    def has_designs(self) -> bool:
+        """It has rows, and is more than the analysis of one design."""
+        return self.state.study != "analysis" and bool(self.all_rows)
+
+    @cached_property
+    def all_rows(self) -> list[Json]:
+        return self.rows()
+
     @cached_property
     def best(self) -> Json:
         """The row of the result's own design, if it has one."""
@@ -58,6 +78,10 @@ class StoredJob:
             yield from (event for event in map(orjson.loads, page.events) if event["seq"] <= self.state.events)
             after = page.next
 
+    def whole(self, event: Json) -> Json:
+        is_partial = event["omitted"] or (event["type"] == "call" and lacks_outputs(event))
+        return self._store.events.whole(self.id, event["seq"]) if is_partial else event
+
     def rows(self, after: int = 0, design: int | None = None) -> list[Json]:
         """A study's designs by number, each once and as it last stood. `after` skips older ones while the job runs."""
         listed = {row.design: vars(row) for row in (self.result.designs if self.result else ())}
@@ -67,7 +91,7 @@ class StoredJob:
 
     def exported_rows(self) -> list[Json]:
         """A finished study's are those that its result lists, in that order."""
-        rows = self.rows()
+        rows = self.all_rows
         if self.state.status != "finished" or not self.result or not self.result.designs:
             return rows
         by_number = {row["design"]: row for row in rows}
@@ -84,8 +108,7 @@ class StoredJob:
     def _row(self, listed: Json | None, event: Json | None) -> Json:
         if listed is None:
             assert event is not None
-            whole = self._store.events.whole(self.id, event["seq"]) if event["omitted"] else event
-            row = vars(Design.model_construct(**whole))
+            row = vars(Design.model_construct(**self.whole(event)))
             return row | {"verdict": verdict(row), "kept": False}
         # The result also lists a design that was under way, with the best point that it had reached.
         has_ended = event is not None and event["outcome"] == listed["outcome"]

@@ -72,8 +72,9 @@ def test_the_job_list_has_pages_and_a_filter(page, stage):
 
 def test_a_comparison_follows_a_resume_and_running_time_stands_still_meanwhile(clocked_page, stage):
     page = clocked_page
-    jobs = [stage.begin(), stage.begin()]
-    for job in jobs:
+    jobs = []
+    for _ in range(2):
+        jobs.append(job := stage.begin())
         job.finish("limit", objective=8)
     stopped = stage.http.get(f"/v1/jobs/{job.id}").json()
     page.clock.install()

@@ -135,7 +135,7 @@ def test_sellar_shows_its_answer_its_wiring_and_its_downloads(page, service):
     assert yaml.safe_load(editor(page).input_value())["variables"] == sellar.job["variables"] | mine
     page.get_by_label("Start from this result").check()
     expect(editor(page)).to_have_value("# mine\n" + edited)
-    press(page, "Discard them")
+    press(page, "Discard my edits")
     expect(editor(page)).to_have_value(re.compile('^name: "sellar, edit 1"'))
     page.keyboard.press("Escape")
 

@@ -15,6 +15,7 @@ from levelwise.errors import JobError
 from levelwise.model.events import Status
 from levelwise.model.job import Job
 from levelwise.model.result import Result
+from levelwise_worker.release import release
 from levelwise_worker.store.connection import Script
 from levelwise_worker.store.errors import Conflict, KeyReused, NotFound, QueueFull, no_such_job
 from levelwise_worker.store.registry import Registered, Registry
@@ -58,7 +59,7 @@ class Jobs:
             "earlier": earlier and self._as_of_now(earlier),
             "alone": int(submission.is_large),
         }
-        fields = ["method", job.method, *submission.stored()]
+        fields = ["method", job.method, "release", release(), *submission.stored()]
         fields += [str(part) for pair in optional.items() if pair[1] for part in pair]
         verdict, job_id = self._run("submit", secrets.token_hex(8), *_identity(job, key), most_queued, *fields)
         if verdict == b"full":

@@ -60,6 +60,7 @@ class JobSummary(BaseModel):
     name: str | None = None
     method: str
     study: str | None = Field(None, description="Its kind, if the job is one.")
+    release: str | None = Field(None, description="The version and fingerprint of the levelwise that took it in.")
     status: Status
     created: float
     started: float | None = None

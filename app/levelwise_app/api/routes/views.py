@@ -1,4 +1,4 @@
-"""What is worked out from a stored job: its limits, its rows, a new job made from it, and a comparison."""
+"""What is worked out from a stored job: its limits, its rows, a new job made from it, its report, a comparison."""
 
 import re
 from contextlib import suppress
@@ -7,7 +7,7 @@ from typing import Annotated, Any, Literal
 
 import orjson
 from fastapi import APIRouter, Query, Response
-from fastapi.responses import StreamingResponse
+from fastapi.responses import HTMLResponse, StreamingResponse
 
 from levelwise.model.result import Design
 from levelwise_app.api.backend import Services
@@ -16,6 +16,7 @@ from levelwise_app.api.openapi import CSV_REPLY, JOB_REPLY, refusals
 from levelwise_app.api.replies import reply
 from levelwise_app.api.routes.parameters import After, JobId, OfDesign
 from levelwise_app.api.tables import csv_chunks
+from levelwise_app.report import POLICY, report
 from levelwise_app.views.comparison import Comparison, compare
 from levelwise_app.views.drafts import own_job, with_starts
 from levelwise_app.views.job_text import job_text
@@ -79,6 +80,13 @@ async def get_job_draft(
         return Response(orjson.dumps(draft, option=orjson.OPT_INDENT_2), media_type="application/json")
 
     return await backend.slowly(write)
+
+
+@router.get("/jobs/{id}/report", response_class=HTMLResponse, responses=refusals(404, 409))
+async def get_job_report(job_id: JobId, backend: Services) -> Response:
+    """One page that stands alone, for a reader who did not run the job. The job must have ended."""
+    page = await backend.slowly(lambda: report(StoredJob(backend.store, job_id)))
+    return HTMLResponse(page, headers={"Content-Security-Policy": f"{POLICY}; frame-ancestors 'none'"})
 
 
 @router.get("/comparison", response_model=Comparison)

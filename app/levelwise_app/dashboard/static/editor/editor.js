@@ -49,6 +49,7 @@ function openEditor({ title, source, plain, started, earlier, atResult }) {
   );
   const file = h("input", { type: "file", accept: ".json,.yaml,.yml,.toml", onchange: () => open(file.files[0]) });
   const [remark, refusal] = [h("small", { role: "status" }), h("div")];
+  const discard = button("Discard my edits", () => (begin(null), changed()), "link");
   // One key for each text: if an answer is lost, submitting again starts no second job.
   let key = freshKey();
   /** The server's two texts, as they were when the user's edits began. */
@@ -58,8 +59,8 @@ function openEditor({ title, source, plain, started, earlier, atResult }) {
     texts = { plain: draft?.texts.plain ?? plain, started: draft?.texts.started ?? started };
     fromResult.checked = Boolean(started && (draft?.fromResult ?? atResult));
     field.text = draft?.text ?? unedited();
-    const discard = button("Discard them", () => (begin(null), changed()), "link");
-    render(remark, draft && ["These are your edits from before. ", discard]);
+    discard.hidden = !draft;
+    render(remark, draft && "These are your edits from before.");
     render(refusal);
   }
 
@@ -67,7 +68,8 @@ function openEditor({ title, source, plain, started, earlier, atResult }) {
 
   function changed() {
     key = freshKey();
-    if (field.text === unedited()) forget(memory);
+    discard.hidden = field.text === unedited();
+    if (discard.hidden) forget(memory);
     else remember(memory, { text: field.text, fromResult: fromResult.checked, texts });
   }
 
@@ -118,6 +120,7 @@ function openEditor({ title, source, plain, started, earlier, atResult }) {
     "div.editor-tools",
     h("label.file", "Open a file", file),
     started && h("label.choice", fromResult, "Start from this result"),
+    discard,
     remark,
   );
   begin(recall(memory));

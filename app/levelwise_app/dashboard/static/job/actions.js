@@ -12,6 +12,7 @@ const LIMITS = { max_iterations: "Most steps", max_calls: "Most values and Jacob
 const asJson = (data) => new Blob([JSON.stringify(data, null, 2)], { type: "application/json" });
 
 export const DOWNLOADS = [
+  { label: "Report (HTML)", ending: "report.html", needsResult: true, content: (run) => getFile(`${run.path}/report`) },
   { label: "Result (JSON)", ending: "result.json", needsResult: true, content: (run) => asJson(run.job.result) },
   {
     label: "Designs (CSV)",

@@ -1,0 +1,85 @@
+"""Phrases that several sections use."""
+
+import numpy as np
+
+from levelwise.formulation.problem import Problem
+from levelwise.model.objective import Objective
+from levelwise_app.views.figures import entry_label, number, vector
+from levelwise_app.views.limits import Limit
+from levelwise_app.views.quantities import sizes, units_of, weights
+
+MOST_TERMS = 6
+
+
+def counted(count: int, one: str, many: str | None = None) -> str:
+    return f"{count:,} {one if count == 1 else many or one + 's'}"
+
+
+def with_units(text: str, units: str | None) -> str:
+    return f"{text} {units}" if units else text
+
+
+def titled(name: str, units: str | None) -> str:
+    return f"{name} ({units})" if units else name
+
+
+def change(start: float, end: float, units: str | None = None) -> str:
+    """In per cent, where that has a meaning: not across zero, nor for a temperature in degrees."""
+    if start == end:
+        return "none"
+    if start * end < 0 or not start or is_temperature(units) or abs(end) > 100 * abs(start):
+        return "+" * (end > start) + number(end - start, 4)
+    return f"{'+' * (end > start)}{number(100 * (end - start) / abs(start), 3)}%"
+
+
+def is_temperature(units: str | None) -> bool:
+    return units in ("degC", "degF", "°C", "°F")
+
+
+def expression(terms: dict[str, np.ndarray]) -> str:
+    """Such as `mass + 2 cost[1]`."""
+    used = [
+        (name, weight, index) for name, weight in terms.items() for index in np.flatnonzero(weight)[: MOST_TERMS + 1]
+    ]
+    if len(used) > MOST_TERMS:
+        return f"a weighted sum of {', '.join(terms)}"
+    parts = [
+        f"{'−' if weight[k] < 0 else '+'} {'' if abs(weight[k]) == 1 else number(abs(weight[k])) + ' '}"
+        + entry_label(name, k, len(weight))
+        for name, weight, k in used
+    ]
+    return " ".join(parts).removeprefix("+ ") or "0"
+
+
+def objective_name(problem: Problem, objective: Objective) -> tuple[str, str | None]:
+    """What it is, and its units if it is one quantity as it stands."""
+    terms = weights(objective, sizes(problem))
+    factors = np.concatenate([weight[weight != 0] for weight in terms.values()] or [[]])
+    return expression(terms), units_of(problem).get(next(iter(terms))) if factors.tolist() == [1] else None
+
+
+def objectives_of(problem: Problem) -> list[Objective]:
+    job = problem.job
+    return getattr(job.study, "objectives", None) or ([job.objective] if job.objective else [])
+
+
+def limit_name(problem: Problem, limit: Limit) -> str:
+    if limit.kind != "linear":
+        return limit.name
+    row = problem.linear.matrix[[limit.row]].toarray()[0]
+    return expression({name: row[place] for name, place in problem.unknowns.items() if row[place].any()})
+
+
+def sides(lower: np.ndarray, upper: np.ndarray) -> str:
+    """Such as `≥ 0, ≤ 300`."""
+    signs = {"=": lower} if (lower == upper).all() else {"≥": lower, "≤": upper}
+    finite = {sign: side[np.isfinite(side)] for sign, side in signs.items()}
+    return ", ".join(
+        f"{sign} {vector(side[: 1 if np.ptp(side) == 0 else None])}" for sign, side in finite.items() if len(side)
+    )
+
+
+def requirement(problem: Problem, limit: Limit) -> str:
+    limited = int((np.isfinite(limit.lower) | np.isfinite(limit.upper)).sum())
+    where = f", in {limited:,} of its {len(limit.lower):,} entries" * (limited < len(limit.lower))
+    return with_units(f"{limit_name(problem, limit)} {sides(limit.lower, limit.upper)}", limit.units) + where
