@@ -118,10 +118,13 @@ def test_export_refuses_the_ending_of_another_format_and_leaves_the_file(levelwi
         ("x.xlsx", [], ".xlsx; --what history comes as .csv or .json"),
         ("x.csv.GZ", ["--format", "csv"], ".gz; --what history comes as .csv or .json"),
         ("x.toml", ["--what", "job"], ".toml; --what job comes as .json"),
+        ("x.pdf", ["--what", "report"], "print that page"),
     ]:
         Path(name).write_text("mine")
         ran = levelwise("export", finished["id"], "-o", name, *flags)
         assert (ran.code, Path(name).read_text()) == (2, "mine") and words in ran.err
+    assert levelwise("export", finished["id"], "-o", "page.html").code == 0
+    assert Path("page.html").read_text() == levelwise("export", finished["id"], "--what", "report").out
     table = levelwise("export", finished["id"]).out.splitlines()
     for name in ("history", "history.txt", "history.2"):
         assert levelwise("export", finished["id"], "-o", name).code == 0

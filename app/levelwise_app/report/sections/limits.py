@@ -61,7 +61,7 @@ def _rows(job: StoredJob, limit: Limit, values: Array) -> Iterator[Row]:
         return label, required, number(values[k]), limit.units or "", margin, state, price
 
     if len(limited) <= MOST_ENTRIES:
-        yield from (row(entry_label(name, k, len(values)), k, np.array([k])) for k in limited)
+        yield from (row(entry_label(name, k, len(values)), k, np.array([k])) for k in limited.tolist())
         return
     tightest, resting = int(margins.argmin()), int(rests[limited].sum())
     together = f"; {resting:,} are active, and priced together" * (resting > 1 and bool(prices))

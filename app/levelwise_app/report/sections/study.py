@@ -34,7 +34,7 @@ def blocks(job: StoredJob) -> Iterator[Block]:
     by_number = {row["design"]: row for row in rows}
     listed = [by_number[row.design] for row in job.final.designs] if kind in KEPT else []
     shown = listed or (best_first(rows, document) if len(rows) > MOST_ROWS else rows)
-    cells = [
+    cells: list[tuple[str | Badge, ...]] = [
         (
             str(row["design"]),
             Badge(row["verdict"], TONES.get(row["verdict"], "idle")),
