@@ -67,6 +67,12 @@ class Coupling(BaseModel):
     consumers: list[str]
 
 
+class WiredParameter(BaseModel):
+    size: int
+    units: str | None
+    values: list[float | None] | None = Field(description="As given: one may stand for all. Null above 1000 entries.")
+
+
 class WiredFormula(BaseModel):
     size: int
     units: str | None
@@ -82,6 +88,7 @@ class Wiring(BaseModel):
     disciplines: list[WiredDiscipline]
     couplings: list[Coupling]
     formulas: dict[str, WiredFormula] = {}
+    parameters: dict[str, WiredParameter] = Field({}, description="Those that the job or its scenarios set.")
     warnings: list[str]
 
 
@@ -116,6 +123,7 @@ def wiring_of(problem: Problem) -> Wiring:
             name: WiredFormula(size=node.size, units=problem.units.get(name), reads=list(Program([node]).leaves))
             for name, node in problem.arithmetic.named.items()
         },
+        parameters=_parameters(problem, disciplines),
         warnings=problem.warnings,
     )
 
@@ -134,6 +142,15 @@ def _unknown(problem: Problem, name: str) -> Unknown:
         lower=_shown(problem.lower[place]),
         upper=_shown(problem.upper[place]),
     )
+
+
+def _parameters(problem: Problem, disciplines: list[WiredDiscipline]) -> dict[str, WiredParameter]:
+    sizes = {name: port.size for one in disciplines for name, port in one.inputs.items()}
+    given = {name: np.atleast_1d(problem.job.parameter(name).value) for name in problem.job.parameters}
+    return {
+        name: WiredParameter(size=sizes.get(name, len(values)), units=problem.units.get(name), values=_shown(values))
+        for name, values in given.items()
+    }
 
 
 def _shown(vector: Array) -> list[float | None] | None:

@@ -3,10 +3,9 @@
 import numpy as np
 
 from levelwise.formulation.problem import Problem
-from levelwise.model.objective import Objective
 from levelwise_app.views.figures import entry_label, number, vector
 from levelwise_app.views.limits import Limit
-from levelwise_app.views.quantities import sizes, units_of, weights
+from levelwise_app.views.quantities import Aim, aim_of
 
 MOST_TERMS = 6
 
@@ -51,16 +50,18 @@ def expression(terms: dict[str, np.ndarray]) -> str:
     return " ".join(parts).removeprefix("+ ") or "0"
 
 
-def objective_name(problem: Problem, objective: Objective) -> tuple[str, str | None]:
+def aim_name(aim: Aim) -> tuple[str, str | None]:
     """What it is, and its units if it is one quantity as it stands."""
-    terms = weights(objective, sizes(problem))
-    factors = np.concatenate([weight[weight != 0] for weight in terms.values()] or [[]])
-    return expression(terms), units_of(problem).get(next(iter(terms))) if factors.tolist() == [1] else None
+    if aim.objective.fit:
+        return "sum of squared misses", None
+    factors = np.concatenate([weight[weight != 0] for weight in aim.weights.values()])
+    name = f"worst {expression(aim.weights)}" if aim.is_worst_case else expression(aim.weights)
+    return name, next(iter(aim.units.values())) if len(aim.units) == 1 and factors.tolist() == [1] else None
 
 
-def objectives_of(problem: Problem) -> list[Objective]:
-    job = problem.job
-    return getattr(job.study, "objectives", None) or ([job.objective] if job.objective else [])
+def objective_name(problem: Problem) -> tuple[str, str | None]:
+    assert problem.job.objective is not None
+    return aim_name(aim_of(problem, problem.job.objective))
 
 
 def limit_name(problem: Problem, limit: Limit) -> str:

@@ -89,6 +89,9 @@ def _lines(label: str, settings: Sequence[Setting | None], digits: int) -> Itera
         return
     alike = [one if isinstance(one, Numbers) and len(one.values) == len(first.values) else None for one in settings]
     indices = np.flatnonzero(np.any([differing(first, one, 10.0**-digits) for one in alike if one], axis=0))
+    # Where a result differs all over, its range says as much as its first entries would.
+    if digits == RESULT_DIGITS and len(indices) > MOST_ENTRIES_LISTED:
+        return
     for index in indices[:MOST_ENTRIES_LISTED]:
         entries = [one and Numbers(one.values[index : index + 1], one.units) for one in alike]
         yield Line(label=f"entry {index}", cells=[_cell(entries[0], one, digits) for one in entries], entry=True)

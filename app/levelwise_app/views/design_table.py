@@ -53,7 +53,9 @@ def columns_of(designs: Sequence[Json], job: Json) -> dict[str, Column]:
     inputs.sort(key=lambda label: places[label][1] not in given)
     outputs = [label for label, (section, name, _) in places.items() if section == "outputs" or name in judged]
     outputs.sort(key=lambda label: (places[label][1] not in judged, places[label][1] not in job.get("constraints", {})))
-    composed = _composed(objectives, {name for (_, name), size in sizes.items() if size > 1}, {name for _, name in sizes})
+    composed = _composed(
+        objectives, {name for (_, name), size in sizes.items() if size > 1}, {name for _, name in sizes}
+    )
     labels = list(dict.fromkeys([*inputs[:MOST_INPUT_COLUMNS], *composed, *outputs]))
     return {label: (places | composed)[label] for label in labels[:MOST_COLUMNS]}
 
@@ -62,9 +64,7 @@ def _terms(objective: Json) -> Json:
     return objective.get("minimize") or objective.get("maximize") or {}
 
 
-def _composed(
-    objectives: Sequence[Json], vectors: Container[str], known: Container[str]
-) -> dict[str, Column]:
+def _composed(objectives: Sequence[Json], vectors: Container[str], known: Container[str]) -> dict[str, Column]:
     """The objectives that are no single quantity's column: a sum, or one entry of a vector."""
     columns = {}
     for index, objective in enumerate(objectives):

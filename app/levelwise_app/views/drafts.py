@@ -1,6 +1,7 @@
 """New jobs made from a stored one: the same job from its result, or one design of a study as a job of its own."""
 
 from collections.abc import Mapping, Sequence
+from keyword import iskeyword
 from typing import Any
 
 import numpy as np
@@ -9,18 +10,19 @@ from levelwise.formulation.problem import Problem
 from levelwise.formulation.units import conversion
 from levelwise.formulation.vectors import limits
 from levelwise.model.job import Constraint
-from levelwise.model.objective import Objective
 from levelwise.model.result import Design
-from levelwise.model.study import Cases, Grid, Pareto, Sample
+from levelwise.model.study import Cases, Grid, Sample
 from levelwise.numerics.arrays import Array
 from levelwise_app.api.wiring import optimizes
 from levelwise_app.views.limits import listed
-from levelwise_app.views.quantities import sizes, units_of, weights
+from levelwise_app.views.quantities import Aim, traded_aims
 from levelwise_worker.store.errors import Conflict
 
 Json = dict[str, Any]
 
 PLAIN_LIMIT = {"lower", "upper", "equals", "indices", "units"}
+# No unit is spelt so, and so nothing is converted to it.
+BARE_UNITS = "score"
 
 
 def with_starts(job: Json, starts: Mapping[str, list[float]]) -> Json:
@@ -36,9 +38,8 @@ def own_job(job: Json, problem: Problem, design: Design, front: Sequence[Design]
         raise Conflict(f"design {design.design} reached no point, so it has no job of its own")
     own = with_starts({key: value for key, value in job.items() if key != "study"}, design.variables)
     for name, values in design.parameters.items():
-        given = job.get("parameters", {}).get(name)
-        value = given | {"value": _plain(values)} if isinstance(given, dict) and given.get("units") else _plain(values)
-        own["parameters"] = own.get("parameters", {}) | {name: value}
+        units = problem.job.parameter(name).units if name in problem.job.parameters else None
+        _set_parameter(own, name, {"value": _plain(values), "units": units} if units else _plain(values))
     held = _held_entries(problem, design.design)
     is_analysed = held | (problem.lower == problem.upper)
     for name in problem.couplings:
@@ -54,8 +55,8 @@ def own_job(job: Json, problem: Problem, design: Design, front: Sequence[Design]
             rest = {key: value for key, value in own["variables"][name].items() if key not in ("integer", "choices")}
             rest.pop("indices", None)
             own["variables"][name] = rest | dict(zip(("lower", "upper"), map(_limit, bounds), strict=True))
-    if isinstance(study := problem.job.study, Pareto):
-        _trade_no_more(own, problem, study.objectives, design, front)
+    if aims := traded_aims(problem):
+        _trade_no_more(own, aims, design, front)
     return own
 
 
@@ -72,48 +73,68 @@ def _held_entries(problem: Problem, number: int) -> Array:
     return held
 
 
-def _trade_no_more(
-    job: Json, problem: Problem, objectives: Sequence[Objective], design: Design, front: Sequence[Design]
-) -> None:
+def _trade_no_more(job: Json, aims: Sequence[Aim], design: Design, front: Sequence[Design]) -> None:
     """Keeps one objective, and lets none of the others get worse."""
     if not design.objectives:
         raise Conflict(f"design {design.design} has no objectives' values, so it has no job of its own")
     # An end of the front keeps its own objective. A limit at that one's best value would leave a single point.
-    signs = np.array([-1 if objective.maximize else 1 for objective in objectives])
+    signs = np.array([-1 if aim.objective.maximize else 1 for aim in aims])
     best = (signs * np.array([one.objectives for one in [design, *front]])).min(axis=0)
     kept = int(np.argmax(signs * design.objectives <= best))
-    job["objective"] = objectives[kept].document()
-    for k, (objective, value) in enumerate(zip(objectives, design.objectives, strict=True)):
-        if k != kept:
-            _limit_sum(job, problem, weights(objective, sizes(problem)), signs[k], value, design)
+    job["objective"] = aims[kept].objective.document()
+    for k, (aim, value) in enumerate(zip(aims, design.objectives, strict=True)):
+        if k != kept and not _limit_entry(job, aim, value):
+            name = _add_sum(job, aim, f"objective_{k + 1}")
+            job["constraints"] = job.get("constraints", {}) | {name: {"upper" if signs[k] > 0 else "lower": value}}
 
 
-def _limit_sum(
-    job: Json, problem: Problem, terms: Mapping[str, Array], sign: float, value: float, design: Design
-) -> None:
-    """Adds `sign * sum(terms) <= sign * value`."""
-    used = [(name, int(entry)) for name, weight in terms.items() for entry in np.flatnonzero(weight)]
-    values = design.variables | design.outputs
-    if len(used) == 1 and job.get("constraints", {}).get(used[0][0], {}).keys() <= PLAIN_LIMIT:
-        name, entry = used[0]
-        _limit_entry(job, problem, name, entry, values[name], is_upper=sign * terms[name][entry] > 0)
-        return
-    # An output that is listed as a variable can stand in a linear row.
-    job |= with_starts(job, {name: values[name] for name in terms if name not in job["variables"]})
-    row = {"terms": {name: _plain(weight.tolist()) for name, weight in terms.items()}}
-    job["linear"] = [*job.get("linear", []), row | {"upper" if sign > 0 else "lower": value}]
-
-
-def _limit_entry(job: Json, problem: Problem, name: str, entry: int, values: list[float], is_upper: bool) -> None:
-    """Within what the job already asks of that quantity, and in the same units."""
-    given = job.get("constraints", {}).get(name, {"lower": None})
-    lower, upper = limits(Constraint.parse(given), len(values), name)
-    own_units = units_of(problem).get(name)
-    value = conversion(given.get("units"), own_units).inverse(np.array(values[entry]))
-    (upper if is_upper else lower)[entry] = np.clip(value, lower[entry], upper[entry])
+def _limit_entry(job: Json, aim: Aim, value: float) -> bool:
+    """Tightens the job's own limit, in its units, if the objective is one entry. Returns whether it did."""
+    used = [(name, int(entry)) for name, weight in aim.weights.items() for entry in np.flatnonzero(weight)]
+    if len(used) != 1:
+        return False
+    (name, entry), constraints = used[0], job.get("constraints", {})
+    given = constraints.get(name, {"lower": None})
+    # A limit with a probability, or in one scenario, is not to be merged with this one.
+    if given.keys() - PLAIN_LIMIT or any(
+        other.endswith(f".{name}") or name.endswith(f".{other}") for other in constraints
+    ):
+        return False
+    weight = aim.weights[name]
+    lower, upper = limits(Constraint.parse(given), len(weight), name)
+    limit = conversion(given.get("units"), aim.units[name]).inverse(value / weight[entry])
+    is_upper = (weight[entry] > 0) != bool(aim.objective.maximize)
+    (upper if is_upper else lower)[entry] = np.clip(limit, lower[entry], upper[entry])
     tightened = {"lower": _limit(lower), "upper": _limit(upper), "units": given.get("units")}
-    stated = {key: value for key, value in tightened.items() if value is not None}
-    job["constraints"] = job.get("constraints", {}) | {name: stated}
+    job["constraints"] = constraints | {name: {key: one for key, one in tightened.items() if one is not None}}
+    return True
+
+
+def _add_sum(job: Json, aim: Aim, name: str) -> str:
+    """Adds the objective as a formula, and returns its name."""
+    formulas = job["formulas"] = dict(job.get("formulas", {}))
+    while any(other.startswith(name) for other in formulas):
+        name += "_"
+    terms = []
+    for quantity, weight in aim.weights.items():
+        written = quantity if quantity.isidentifier() and not iskeyword(quantity) else f"`{quantity}`"
+        terms.append(f"{weight[0]} * {written}" if len(weight) == 1 else f"1 * dot({weight.tolist()}, {written})")
+    # An objective adds bare numbers, where a formula would convert their units, or refuse them.
+    if len(terms) > 1 and any(aim.units.values()):
+        parts = {f"{name}_term_{k + 1}": {"formula": term, "units": BARE_UNITS} for k, term in enumerate(terms)}
+        formulas |= parts
+        terms = list(parts)
+    formulas[name] = {"formula": " + ".join(terms)}
+    return name
+
+
+def _set_parameter(job: Json, name: str, value: Any) -> None:
+    """A scenario's own value stands above any under `parameters`."""
+    for scenario, given in job.get("scenarios", {}).items():
+        if name.startswith(f"{scenario}.") and (plain := name.removeprefix(f"{scenario}.")) in given:
+            job["scenarios"] = job["scenarios"] | {scenario: given | {plain: value}}
+            return
+    job["parameters"] = job.get("parameters", {}) | {name: value}
 
 
 def _limit(vector: Array) -> Any:

@@ -1,4 +1,4 @@
-"""A job as a person would write it in YAML: a line for each name, and a variable's `start` first on its line."""
+"""A job as a person would write it in YAML: a line for each name."""
 
 import json
 import re
@@ -12,16 +12,19 @@ WIDEST_LINE = 100
 
 def job_text(job: Mapping[str, Any]) -> str:
     variables = {
-        name: dict(sorted(variable.items(), key=lambda pair: pair[0] != "start"))
-        for name, variable in job.get("variables", {}).items()
+        name: dict(sorted(variable.items(), key=_place)) for name, variable in job.get("variables", {}).items()
     }
     disciplines = [use["use"] if use.keys() == {"use"} else use for use in job["disciplines"]]
     sections = {**job, "disciplines": disciplines} | ({"variables": variables} if variables else {})
+    if formulas := job.get("formulas"):
+        sections["formulas"] = {name: one["formula"] if len(one) == 1 else one for name, one in formulas.items()}
     if objective := job.get("objective"):
         sections["objective"] = _by_name(objective)
     if objectives := (job.get("study") or {}).get("objectives"):
         sections["study"] = job["study"] | {"objectives": [_by_name(objective) for objective in objectives]}
-    return "".join(f"{line}\n" for key, value in sections.items() for line in _lines(key, value, ""))
+    return "".join(
+        f"{line}\n" for key, value in sections.items() if value is not None for line in _lines(key, value, "")
+    )
 
 
 def _lines(key: str, value: Any, indent: str) -> Iterator[str]:
@@ -48,6 +51,12 @@ def _flow(value: Any) -> str:
     if isinstance(value, str):
         return value if _BARE.fullmatch(value) else '"' + "".join(map(_quoted, value)) + '"'
     return repr(value).removesuffix(".0") if isinstance(value, float) else json.dumps(value)
+
+
+def _place(pair: tuple[str, Any]) -> int:
+    """A variable's start comes first, unless it is so long that it would hide the bounds."""
+    key, value = pair
+    return 0 if key != "start" else 1 if isinstance(value, list) and len(value) > 2 else -1
 
 
 def _by_name(objective: Mapping[str, Any]) -> dict[str, Any]:

@@ -11,7 +11,7 @@ from levelwise.formulation.problem import Problem
 from levelwise.formulation.units import Conversion, conversion
 from levelwise.model.result import Design, Result
 from levelwise.numerics.arrays import Array
-from levelwise_app.views.quantities import stated, units_of
+from levelwise_app.views.quantities import units_of
 
 Kind = Literal["constraints", "linear", "bounds"]
 Entries = list[float | None]
@@ -110,7 +110,7 @@ def _once_if_alike(vector: Array) -> Array:
 def _constraints(problem: Problem) -> Iterator[Limit]:
     units = units_of(problem)
     for name, limited in problem.constraints.items():
-        written = getattr(stated(problem.job.constraints, name), "units", None)
+        written = problem.job.constraints[name].units
         convert = conversion(written, units.get(name))
         lower, upper = np.full(limited.size, -np.inf), np.full(limited.size, np.inf)
         sides = np.sort([_as_written(side, convert) for side in (limited.lower, limited.upper)], axis=0)
@@ -137,7 +137,7 @@ def _linear_rows(problem: Problem) -> Iterator[Limit]:
 def _bounds(problem: Problem) -> Iterator[Limit]:
     for name, place in problem.unknowns.items():
         fixed = np.zeros(place.stop - place.start, bool)
-        if free := getattr(stated(problem.job.variables, name), "indices", None):
+        if free := name in problem.job.variables and problem.job.variables[name].indices:
             fixed[:] = True
             fixed[free] = False
         lower, upper = np.where(fixed, -np.inf, problem.lower[place]), np.where(fixed, np.inf, problem.upper[place])

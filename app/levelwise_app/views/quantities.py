@@ -1,19 +1,28 @@
 """A problem's named quantities."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import TypeVar
 
 import numpy as np
 
 from levelwise.formulation.problem import Problem
+from levelwise.formulation.scenarios import Worst
 from levelwise.formulation.units import conversion
 from levelwise.formulation.vectors import broadcast, chosen, spread
 from levelwise.model.objective import Objective
 from levelwise.numerics.arrays import Array
 from levelwise_app.api.wiring import wiring_of
 
-T = TypeVar("T")
+
+@dataclass(frozen=True)
+class Aim:
+    """An objective, in the names that the job wrote."""
+
+    objective: Objective
+    weights: dict[str, Array]
+    """Of every entry of each of its quantities, in the user's sign. A fit has none."""
+    units: dict[str, str | None]
+    is_worst_case: bool
+    """It differs between the scenarios, and the worst counts."""
 
 
 @dataclass(frozen=True)
@@ -22,11 +31,6 @@ class Numbers:
 
     values: Array
     units: str | None = None
-
-
-def stated(section: Mapping[str, T], name: str) -> T | None:
-    """What a section of the job says about a quantity."""
-    return section.get(name)
 
 
 def units_of(problem: Problem) -> dict[str, str | None]:
@@ -38,7 +42,7 @@ def units_of(problem: Problem) -> dict[str, str | None]:
 def sizes(problem: Problem) -> dict[str, int]:
     wiring = wiring_of(problem)
     ports = {name: port.size for one in wiring.disciplines for name, port in (one.inputs | one.outputs).items()}
-    return ports | {name: unknown.size for name, unknown in wiring.unknowns.items()}
+    return ports | {name: one.size for named in (wiring.unknowns, wiring.formulas) for name, one in named.items()}
 
 
 def parameters(problem: Problem) -> dict[str, Numbers]:
@@ -49,20 +53,31 @@ def parameters(problem: Problem) -> dict[str, Numbers]:
             name = use.rename.get(own, own)
             if name in job.parameters:
                 found[name] = Numbers(broadcast(job.parameter(name).value, quantity.size, name), problem.units[name])
-            elif name not in problem.unknowns and quantity.default is not None:
+            elif name not in problem.unknowns and name not in job.formulas and quantity.default is not None:
                 default = Numbers(broadcast(quantity.default, quantity.size, name), quantity.units)
                 # Two disciplines need not have the same default.
                 is_another = name in found and differing(found[name], default, 0).any()
                 found.setdefault(f"{name} in {use.name}" if is_another else name, default)
-    return found
-
-
-def weights(objective: Objective, sizes: Mapping[str, int]) -> dict[str, Array]:
-    """Of every entry of each of its quantities, in the user's sign."""
-    return {
-        name: spread(weight, chosen(objective.indices, sizes[name], name), sizes[name], name, 0.0)
-        for name, weight in objective.terms.items()
+    return found | {
+        name: Numbers(values, problem.units.get(name)) for name, values in problem.arithmetic.parameters.items()
     }
+
+
+def aim_of(problem: Problem, objective: Objective) -> Aim:
+    """Of one of the problem's objectives."""
+    names, worst = {name: name for name in objective.terms}, problem.job.formulas.get(next(iter(objective.terms), ""))
+    if isinstance(worst, Worst):
+        objective, names = worst.objective, next(iter(worst.copies.values()))
+    all_sizes, units, weights = sizes(problem), units_of(problem), {}
+    for name, weight in objective.terms.items():
+        size = all_sizes[names[name]]
+        weights[name] = spread(weight, chosen(objective.indices, size, name), size, name, 0.0)
+    return Aim(objective, weights, {name: units.get(own) for name, own in names.items()}, isinstance(worst, Worst))
+
+
+def traded_aims(problem: Problem) -> list[Aim]:
+    """A trade-off's; none for any other job."""
+    return [aim_of(problem, objective) for objective in getattr(problem.job.study, "objectives", ())]
 
 
 def in_units_of(first: Numbers, other: Numbers) -> Array | None:

@@ -1,15 +1,16 @@
 """All that a job asks for, in one form however it was written: defaults filled in, and vectors entry by entry."""
 
+import ast
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 
 from levelwise.formulation.problem import Problem
 from levelwise.model.job import options_of
-from levelwise.model.objective import Objective
 from levelwise_app.views.limits import limits_of
-from levelwise_app.views.quantities import Numbers, parameters, sizes, weights
+from levelwise_app.views.quantities import Numbers, aim_of, parameters, traded_aims
 from levelwise_worker.store.views import Submission
 
 Setting = Numbers | str
@@ -24,15 +25,29 @@ PLACEMENT = {"name", "url", "replicas", "headers", "timeout", "patience", "concu
 def settings_of(submission: Submission, problem: Problem) -> dict[str, dict[str, Setting]]:
     """By section and label. A key of the job that is not known here is listed under its own path."""
     job = submission.job.model_dump(mode="json")
-    known = {"name", "objective", "variables", "parameters", "constraints", "linear", "disciplines", "study"}
+    known = {
+        "name",
+        "objective",
+        "variables",
+        "parameters",
+        "constraints",
+        "linear",
+        "disciplines",
+        "study",
+        "formulas",
+    }
     job["options"] = {name: job["options"][name] for name in options_of(job["method"])}
     job["sensitivities"].sort()
+    # What the scenarios set is among the problem's parameters.
+    job["scenarios"] = sorted(job["scenarios"])
+    flat = problem.job.model_dump(mode="json", include={"parameters", "variables", "constraints"})
     rest = {key: value for key, value in job.items() if key not in known}
     sections = {
         "Objective": _objectives(problem),
-        "Parameters": _parameters(problem, job),
-        "Starts and bounds": _variables(problem, job),
-        "Constraints": _constraints(problem, job),
+        "Parameters": _parameters(problem, flat),
+        "Starts and bounds": _variables(problem, flat),
+        "Constraints": _constraints(problem, flat),
+        "Formulas": _formulas(job["formulas"]),
         "Study": _study(job["study"] or {}),
         "Disciplines": _disciplines(submission),
         "Settings": _flat("", rest),
@@ -41,17 +56,28 @@ def settings_of(submission: Submission, problem: Problem) -> dict[str, dict[str,
 
 
 def _objectives(problem: Problem) -> Settings:
-    traded: list[Objective] = getattr(problem.job.study, "objectives", [])
-    objectives = {f"objective {k + 1}": objective for k, objective in enumerate(traded)}
-    for label, objective in ({"objective": problem.job.objective} | objectives).items():
-        if objective is None:
-            continue
-        terms = weights(objective, sizes(problem))
-        if terms:
-            yield label, f"{'maximize' if objective.maximize else 'minimize'} {', '.join(sorted(terms))}"
-        for name, weight in terms.items():
+    own = {"objective": aim_of(problem, problem.job.objective)} if problem.job.objective else {}
+    for label, aim in (own | {f"objective {k + 1}": aim for k, aim in enumerate(traded_aims(problem))}).items():
+        objective = aim.objective
+        sense = "fit" if objective.fit else "maximize" if objective.maximize else "minimize"
+        yield label, f"{sense} {', '.join(sorted(objective.fit or aim.weights))}"
+        for name, weight in aim.weights.items():
             yield f"{label}: weight of {name}", Numbers(weight)
-        yield from _others(label, objective.model_dump(mode="json"))
+        yield from _others(label, objective.model_dump(mode="json", exclude={"fit"}))
+    for name, fitted in problem.fit.items():
+        yield f"{name}: measured", Numbers(fitted.measured, fitted.units)
+        # A difference of temperatures converts without their offset, so these stand as they were written.
+        if fitted.std is not None:
+            yield f"{name}: std" + f" ({fitted.units})" * bool(fitted.units), Numbers(fitted.std)
+
+
+def _formulas(formulas: Mapping[str, Any]) -> Settings:
+    for name, formula in formulas.items():
+        text = formula["formula"].strip()
+        # Spaces and needless brackets make no difference. A name in backticks is not Python.
+        with suppress(SyntaxError, ValueError, RecursionError, MemoryError):
+            text = ast.unparse(ast.parse(text, mode="eval"))
+        yield name, text + f", in {formula['units']}" * bool(formula["units"])
 
 
 def _parameters(problem: Problem, job: Mapping[str, Any]) -> Settings:
@@ -100,7 +126,9 @@ def _disciplines(submission: Submission) -> Settings:
         yield from _flat(use.name, {"use": use.use if use.use != use.name else None, "rename": renamed})
     for name, discipline in submission.disciplines.items():
         description, registration = discipline.description, discipline.registration.public()
-        facts = description.model_dump(mode="json", include={"version", "fingerprint", "jacobian", "hessian"})
+        facts = description.model_dump(
+            mode="json", include={"version", "fingerprint", "surroundings", "jacobian", "hessian"}
+        )
         facts["precision"] = {own: output.precision for own, output in description.outputs.items()}
         # Only its address tells one nameless service from another.
         if not description.version and not description.fingerprint:

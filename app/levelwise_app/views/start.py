@@ -19,7 +19,7 @@ SAME_INPUT, SAME_COUPLING = 1e-12, 1e-6
 @dataclass(frozen=True)
 class Start:
     values: dict[str, Array]
-    """Of variables and outputs, in the job's names and units."""
+    """Of variables, outputs and formulas, in the job's names and units."""
     is_consistent: bool
     """Its couplings agree, so its outputs are those of a real design."""
 
@@ -32,18 +32,21 @@ def start_of(job: StoredJob) -> Start | None:
     design = {name: problem.start[place] for name, place in problem.unknowns.items() if name not in problem.couplings}
     given = design | {name: numbers.values for name, numbers in parameters(problem).items()}
     early = takewhile(lambda call: call["iteration"] == 0, islice(job.events("call"), MOST_CALLS_READ))
-    uses, outputs, taken = {use.name: use for use in problem.job.disciplines}, dict[str, Array](), []
+    waiting, outputs, taken = list(problem.job.disciplines), dict[str, Array](), list[tuple[str, Array]]()
     for event in early:
-        if event["discipline"] not in uses or not event["values"] or event["failure"]:
-            continue
-        use, call = uses[event["discipline"]], job.whole(event)
-        inputs = _inputs(job, use, call)
-        if all(np.allclose(inputs[name], given[name], SAME_INPUT, 0) for name in inputs.keys() & given.keys()):
-            outputs |= {use.rename.get(own, own): np.array(values) for own, values in call["outputs"].items()}
-            taken += [(name, inputs[name]) for name in inputs.keys() & problem.couplings]
-            del uses[use.name]
+        # The copies of a discipline in the scenarios share its name, and are told apart by their inputs.
+        uses = [use for use in waiting if use.listed == event["discipline"]]
+        for use in uses if event["values"] and not event["failure"] else ():
+            inputs = _inputs(job, use, call := job.whole(event))
+            known = given | problem.arithmetic.results(design | outputs)
+            if all(np.allclose(inputs[name], known[name], SAME_INPUT, 0) for name in inputs.keys() & known.keys()):
+                outputs |= {use.rename.get(own, own): np.array(values) for own, values in call["outputs"].items()}
+                taken += [(name, inputs[name]) for name in inputs.keys() & problem.couplings]
+                waiting.remove(use)
+    if not outputs:
+        return None
     agree = all(name in outputs and np.allclose(used, outputs[name], SAME_COUPLING, 0) for name, used in taken)
-    return Start(design | outputs, agree) if outputs else None
+    return Start(design | outputs | problem.arithmetic.results(design | outputs), agree)
 
 
 def _inputs(job: StoredJob, use: Use, call: Json) -> dict[str, Array]:

@@ -16,6 +16,7 @@ JOB = {
     "objective": {"minimize": {"mass": 1, "cost": 2}},
     "constraints": {"stress": {"upper": UPPER}},
     "linear": [{"terms": {"x": 1}, "upper": 30}],
+    "formulas": {"total": "mass + cost"},
 }
 
 
@@ -47,6 +48,7 @@ def differences(stage, first, second, descriptions=PLATE):
         ({"variables": {"x": X | {"start": [5] * 7 + [5.00000001]}}}, "entry 7", ["5 m", "5.00000001 m"]),
         ({"variables": {"x": X | {"integer": True}}}, "x: integer", ["–", "true"]),
         ({"parameters": {"load": {"value": 36, "units": "kN"}}}, "load", ["36 N", "36 kN"]),
+        ({"formulas": {"total": "mass + 2 * cost"}}, "total", ["mass + cost", "mass + 2 * cost"]),
         ({"precision": {"mass": 0.1}}, "precision.mass", ["–", "0.1"]),
         ({"options": {"max_calls": 9}}, "options.max_calls", ["–", "9"]),
         ({"sensitivities": ["load"], "parameters": {"load": 36}}, "sensitivities", ["–", "load"]),
@@ -65,6 +67,15 @@ def test_so_are_those_of_studies_and_disciplines(stage):
     assert (found["entry 2"], found["plate.version"]) == (["3", "3.5"], ["–", "2"])
 
 
+def test_so_are_those_of_scenarios_and_measurements(stage):
+    def job(load, last):
+        fit = {"heavy.stress": {"to": [*UPPER[:7], last]}}
+        return {"scenarios": {"light": {"load": 1}, "heavy": {"load": load}}, "objective": {"fit": fit}}
+
+    found = differences(stage, job(50, 1), job(60, None))
+    assert (found["heavy.load"], found["entry 7"], len(found)) == (["50 N", "60 N"], ["1 MPa", "– MPa"], 3)
+
+
 def test_the_same_job_in_other_words_has_none(stage):
     reworded = {
         "name": "another name",
@@ -76,6 +87,7 @@ def test_the_same_job_in_other_words_has_none(stage):
             "stress": {"upper": [k / 1000 for k in UPPER[::-1]], "units": "GPa", "indices": range(8)[::-1]}
         },
         "linear": [],
+        "formulas": {"total": {"formula": "(mass+cost)"}},
         "method": "multilevel",
         "options": {"max_iterations": 500, "feasibility_tolerance": 1e-6, "max_calls": None},
     }

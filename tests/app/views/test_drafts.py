@@ -23,7 +23,7 @@ def analyse(v):
 BEAM = Discipline(
     "beam",
     {"size": 2, "ribs": 1, "load": {"size": 1, "units": "N"}, "density": {"size": 1, "default": 1}},
-    {"mass": 1, "stress": 1, "sag": {"size": 1, "units": "m"}, "shape": 3},
+    {"mass": 1, "stress": {"size": 1, "units": "MPa"}, "sag": {"size": 1, "units": "m"}, "shape": 3},
     analyse,
 )
 VARIABLES = {"size": {"start": [3, 6], "lower": [1, 2], "upper": [5, 9]}, "ribs": {"start": 1, "lower": 0}}
@@ -38,6 +38,7 @@ GRID = {"kind": "grid", "over": {"ribs": [1, 4], "load": [0.05], "density": [2]}
 CASES = {"kind": "cases", "cases": [{"size": [2, 7]}, {"load": 0.2, "density": 3}]}
 SAMPLE = {"kind": "sample", "count": 3}
 STOCK = {"variables": VARIABLES | {"ribs": {"choices": [1, 2, 4]}}}
+SCENARIOS = {"scenarios": {"light": {}, "heavy": {"load": 0.15}}}
 
 
 def traded(*others, **limits):
@@ -69,6 +70,20 @@ STUDIES = {
     "trade-off of a vector's sum": traded({"maximize": {"shape": [-1, -2, 0]}}),
     "trade-off of a variable": traded({"maximize": "size", "indices": 0}),
     "trade-off of three": traded({"minimize": "shape", "indices": 0}, {"maximize": "shape", "indices": 2}),
+    "trade-off of formulas in several units": traded({"minimize": {"bend": 30, "sag": 2000, "stress": 0.1}})
+    | {"formulas": {"bend": {"formula": "sag", "units": "cm"}}},
+    "trade-off of the worst scenario": traded({"minimize": "sag"}) | SCENARIOS,
+    "trade-off of the worst scenario's sum": traded({"minimize": {"sag": 30, "stress": 0.1}}) | SCENARIOS,
+    "grid in one scenario": SCENARIOS
+    | {
+        "study": {"kind": "grid", "over": {"heavy.load": [0.3], "light.ribs": [1]}, "optimize": True},
+        "variables": VARIABLES | {"ribs": VARIABLES["ribs"] | {"per_scenario": True}},
+        "objective": {"minimize": {"heavy.mass": 1, "light.mass": 1}},
+    },
+    "fit": {
+        "study": {"kind": "cases", "cases": [{"ribs": 2}], "optimize": True},
+        "objective": {"fit": {"mass": {"to": 14}, "sag": {"to": 0.6, "std": 0.1}}},
+    },
     "trade-off with choices": traded({"minimize": "sag"}) | STOCK,
 }
 
@@ -87,6 +102,8 @@ def check_own_jobs(document, disciplines):
             continue
         found = alone.variables | alone.outputs
         for name, values in (design.variables | design.outputs).items():
+            if name.startswith("worst("):
+                continue
             np.testing.assert_allclose(found[name], values, rtol=5e-3, atol=1e-4, err_msg=text)
 
 

@@ -1,13 +1,14 @@
 """The outcome, and the few figures that a reader in a hurry needs."""
 
+import re
 from collections.abc import Iterator
 
 from levelwise.model.result import Result
 from levelwise_app.report.blocks import TONES, Badge, Block, Figures, Paragraph
+from levelwise_app.report.sections.study import KEPT
 from levelwise_app.report.words import change, counted, objective_name, with_units
 from levelwise_app.views.figures import duration, number
 from levelwise_app.views.limits import limits_of
-from levelwise_app.views.quantities import sizes, weights
 from levelwise_app.views.start import start_of
 from levelwise_app.views.stored_job import StoredJob
 
@@ -16,7 +17,10 @@ Figure = tuple[str, str, str]
 
 def blocks(job: StoredJob) -> Iterator[Block]:
     result, state = job.final, job.state
-    yield Paragraph(result.message, Badge(result.outcome, TONES.get(result.outcome, "idle")))
+    # An analysis converges whether or not its limits hold.
+    word = job.all_rows[0]["verdict"] if state.study == "analysis" and job.all_rows else result.outcome
+    message = re.sub(rf"^{word}[:;] ", "", result.message, flags=re.IGNORECASE)
+    yield Paragraph(message, Badge(word, TONES.get(word, "idle")))
     effort = (
         counted(state.calls, "call"),
         f"in {duration(state.seconds)}" + f", and {state.reused:,} reused" * bool(state.reused),
@@ -25,12 +29,12 @@ def blocks(job: StoredJob) -> Iterator[Block]:
 
 
 def _objective(job: StoredJob, result: Result) -> Iterator[Figure]:
-    if (objective := job.problem.job.objective) is None or result.objective is None:
+    problem = job.problem
+    if problem.job.objective is None or result.objective is None:
         return
-    (name, units), remark = objective_name(job.problem, objective), ""
-    start, terms = start_of(job), weights(objective, sizes(job.problem))
-    if start and start.is_consistent and terms and terms.keys() <= start.values.keys():
-        first = sum(float(weight @ start.values[name]) for name, weight in terms.items())
+    (name, units), remark, start = objective_name(problem), "", start_of(job)
+    if start and start.is_consistent and problem.weights and problem.weights.keys() <= start.values.keys():
+        first = problem.sign * sum(float(weight @ start.values[name]) for name, weight in problem.weights.items())
         remark = f"from {number(first)} at the start; change: {change(first, result.objective, units)}"
     doubt = f" ± {number(result.uncertainty, 2)}" if result.uncertainty else ""
     yield name, with_units(number(result.objective, 7) + doubt, units), remark
@@ -47,4 +51,7 @@ def _limits(job: StoredJob, result: Result) -> Iterator[Figure]:
 def _designs(job: StoredJob) -> Iterator[Figure]:
     if job.has_designs:
         rows = job.all_rows
-        yield "Designs", f"{len(rows):,}", f"{sum(row['feasible'] for row in rows):,} feasible"
+        if kept := KEPT.get(job.state.study or ""):
+            yield kept.capitalize(), f"{len(job.final.designs):,}", f"of {counted(len(rows), 'design')}"
+        else:
+            yield "Designs", f"{len(rows):,}", f"{sum(row['feasible'] for row in rows):,} feasible"

@@ -38,7 +38,7 @@ def blocks(job: StoredJob) -> Iterator[Block]:
 
     plots, options = [], problem.job.options
     if problem.job.objective:
-        plots.append(Plot(titled(*objective_name(problem, problem.job.objective)), "step", course("objective")))
+        plots.append(Plot(titled(*objective_name(problem)), "step", course("objective")))
     if len(problem.row_lower):
         plots.append(residual("Violation", "violation", options.feasibility_tolerance))
     if problem.job.objective and any(step["optimality"] is not None for step in accepted):

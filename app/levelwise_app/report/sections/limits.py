@@ -8,7 +8,7 @@ import numpy as np
 from levelwise.numerics.arrays import Array
 from levelwise_app.report.blocks import Badge, Block, Note, Plots, Table
 from levelwise_app.report.sections.design import MOST_ENTRIES, MOST_PLOTS, profile
-from levelwise_app.report.words import is_temperature, limit_name, sides
+from levelwise_app.report.words import is_temperature, limit_name, requirement, sides
 from levelwise_app.views.figures import entry_label, number
 from levelwise_app.views.limits import Limit, limits_of
 from levelwise_app.views.stored_job import StoredJob
@@ -23,6 +23,7 @@ def blocks(job: StoredJob) -> Iterator[Block]:
     result = job.final
     known = [(one, values) for one in limits_of(job.problem) if (values := one.values(job.problem, result)) is not None]
     if not known:
+        yield from _over_the_front(job) if job.state.study == "pareto" else ()
         return
     for title, is_bound in (("Constraint", False), ("Bound on", True)):
         rows = [row for one, values in known if (one.kind == "bounds") == is_bound for row in _rows(job, one, values)]
@@ -37,8 +38,29 @@ def blocks(job: StoredJob) -> Iterator[Block]:
         "The margin is the distance to the nearer limit. An active limit has none left, and holds the design back. "
         + (priced if result.multipliers else unpriced)
     )
+    if governing := result.governing:
+        worst = [("the objective", governing["objective"]), *governing["constraints"].items()]
+        yield Table(("The worst case of", "Is the scenario"), [(name, ", ".join(own)) for name, own in worst if own])
     long = [(one, values) for one, values in known if one.kind == "constraints" and len(values) > MOST_ENTRIES]
     yield Plots([profile(one.name, one.units, values, None, one) for one, values in long[:MOST_PLOTS]])
+
+
+def _over_the_front(job: StoredJob) -> Iterator[Block]:
+    problem, front, rows = job.problem, job.final.designs, []
+    for limit in limits_of(problem):
+        found = [
+            (one, limit.margins(values).min()) for one in front if (values := limit.values(problem, one)) is not None
+        ]
+        if found and np.isfinite(least := min(margin for _, margin in found)):
+            resting = sum(margin <= limit.slack(problem, one) for one, margin in found)
+            most = max(margin for _, margin in found)
+            span = number(0 if resting else least, 4) + f" to {number(most, 4)}" * (resting < len(found))
+            rows.append((requirement(problem, limit), span, f"{resting:,} of {len(found):,}"))
+    if rows:
+        yield Table(("Limit", ">Margin on the front", ">Designs that rest on it"), rows)
+        yield Note(
+            "The margin is the distance to the nearer limit. To price a limit, run one design as a job of its own."
+        )
 
 
 def _rows(job: StoredJob, limit: Limit, values: Array) -> Iterator[Row]:
@@ -70,8 +92,11 @@ def _rows(job: StoredJob, limit: Limit, values: Array) -> Iterator[Row]:
 
 def _margin(limit: Limit, k: int, value: float, margin: float, state: Badge) -> str:
     nearer = limit.lower[k] if value - limit.lower[k] < limit.upper[k] - value else limit.upper[k]
-    if state is ACTIVE or not nearer or is_temperature(limit.units):
-        return number(margin, 2 if state is ACTIVE else 4)
+    # What is left at an active limit is an error of convergence, which the checks give.
+    if state is ACTIVE:
+        return "0"
+    if limit.kind == "bounds" or not nearer or is_temperature(limit.units):
+        return number(margin, 4)
     return f"{number(margin, 4)} ({number(100 * margin / abs(nearer), 2)}%)"
 
 

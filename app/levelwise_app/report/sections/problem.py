@@ -3,12 +3,11 @@
 from collections.abc import Iterator, Sequence
 
 from levelwise.formulation.problem import Problem
-from levelwise_app.api.wiring import wiring_of
 from levelwise_app.report.blocks import Block, Facts, Table
-from levelwise_app.report.words import objective_name, objectives_of, requirement, titled
+from levelwise_app.report.words import aim_name, requirement, titled
 from levelwise_app.views.figures import vector
 from levelwise_app.views.limits import limits_of
-from levelwise_app.views.quantities import Numbers, parameters
+from levelwise_app.views.quantities import Numbers, aim_of, parameters, traded_aims
 from levelwise_app.views.settings import settings_of
 from levelwise_app.views.stored_job import StoredJob
 
@@ -27,10 +26,17 @@ STUDIES = {
 
 
 def blocks(job: StoredJob) -> Iterator[Block]:
-    problem, wiring = job.problem, wiring_of(job.problem)
-    yield Facts([(label, text) for label, text in _facts(job, problem, wiring.optimizes) if text])
-    uses = [(one.name, _names([*one.inputs]), _names([*one.outputs])) for one in wiring.disciplines]
+    problem = job.problem
+    yield Facts([(label, text) for label, text in _facts(job, problem, job.optimizes) if text])
+    document = job.submission.job
+    uses = [
+        (use.name, *(_names([use.rename.get(own, own) for own in side]) for side in (one.inputs, one.outputs)))
+        for use in document.disciplines
+        for one in [problem.descriptions[use.use]]
+    ]
     yield Table(("Discipline", "Reads", "Gives"), uses)
+    formulas = [(name, formula.formula, formula.units or "") for name, formula in document.formulas.items()]
+    yield Table(("Formula", "Is", "Units"), formulas)
     varied = {name for row in job.all_rows for name in row["parameters"]}
     rows = [
         (
@@ -46,9 +52,9 @@ def blocks(job: StoredJob) -> Iterator[Block]:
 
 
 def _facts(job: StoredJob, problem: Problem, optimizes: bool) -> Iterator[tuple[str, str]]:
-    for objective in objectives_of(problem):
-        sense = ("Maximize" if objective.maximize else "Minimize") if optimizes else "Judged by"
-        yield sense, titled(*objective_name(problem, objective))
+    for aim in traded_aims(problem) or ([aim_of(problem, problem.job.objective)] if problem.job.objective else []):
+        sense = ("Maximize" if aim.objective.maximize else "Minimize") if optimizes else "Judged by"
+        yield sense, titled(*aim_name(aim)) + f" of {_names(list(problem.fit))}" * bool(problem.fit)
     sizes = {name: place.stop - place.start for name, place in problem.unknowns.items()}
     free = [name + f" ({size:,} values)" * (size > 1) for name, size in sizes.items() if name not in problem.couplings]
     yield "By changing" if optimizes else "Variables", _names(free)
@@ -56,6 +62,7 @@ def _facts(job: StoredJob, problem: Problem, optimizes: bool) -> Iterator[tuple[
         "Subject to",
         _names([requirement(problem, limit) for limit in limits_of(problem) if limit.kind != "bounds"], "; "),
     )
+    yield "Scenarios", _names(list(job.submission.job.scenarios))
     yield "Couplings", _names([name for name in sizes if name in problem.couplings])
     if study := problem.job.study:
         yield "Study", STUDIES.get(study.kind, study.kind) + ", each optimized" * getattr(study, "optimize", False)

@@ -20,9 +20,18 @@ def blocks(job: StoredJob) -> Iterator[Block]:
         uses = [use.name for use in job.submission.job.disciplines if use.use == name]
         calls = sum(sum(counts.get(use, {}).values()) for counts in (job.final.calls, job.final.reused) for use in uses)
         description = discipline.description
-        rows.append((name, description.version or "not stated", description.fingerprint or "not stated", f"{calls:,}"))
+        rows.append(
+            (
+                name,
+                description.version or "not stated",
+                " ".join(filter(None, [description.fingerprint, description.surroundings])) or "not stated",
+                f"{calls:,}",
+            )
+        )
     yield Table(("Discipline", "Version", "Fingerprint", ">Values and derivatives"), rows, most=len(rows))
-    yield Note("A fingerprint is a digest of a program's files. It changes when one of them is edited.")
+    yield Note(
+        "A fingerprint is a digest of a program's files, and then of those that they name. It changes when one of them is edited."
+    )
     text = job_text(job.submission.job.document())
     if len(text) > LONGEST_KEPT:
         yield Paragraph(f"The job is too long for this page. To get it, run: levelwise export {job.id} --what job")

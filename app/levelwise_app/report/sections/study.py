@@ -7,10 +7,10 @@ from itertools import combinations, groupby, islice, product
 from levelwise.model.study import Grid
 from levelwise_app.report.blocks import TONES, Badge, Block, Note, Paragraph, Plots, Table
 from levelwise_app.report.plots import Plot, Series, Style
-from levelwise_app.report.words import counted, objective_name, objectives_of, titled
+from levelwise_app.report.words import aim_name, counted, objective_name, titled
 from levelwise_app.views.design_table import Column, best_first, columns_of, value_of
 from levelwise_app.views.figures import number
-from levelwise_app.views.quantities import units_of
+from levelwise_app.views.quantities import traded_aims, units_of
 from levelwise_app.views.stored_job import Json, StoredJob
 
 MOST_ROWS = 30
@@ -52,7 +52,7 @@ def blocks(job: StoredJob) -> Iterator[Block]:
 
 
 def _fronts(job: StoredJob) -> Iterator[Plot]:
-    titles = [titled(*objective_name(job.problem, objective)) for objective in objectives_of(job.problem)]
+    titles = [titled(*aim_name(aim)) for aim in traded_aims(job.problem)]
     for first, second in combinations(range(len(titles)), 2):
         across, up = ("objectives", "", first), ("objectives", "", second)
         feasible = [row for row in job.all_rows if row["feasible"]]
@@ -68,8 +68,8 @@ def _trends(job: StoredJob, columns: dict[str, Column]) -> Iterator[Plot]:
     rows, problem = job.all_rows, job.problem
     inputs = [pair for pair in columns.items() if pair[1][0] in ("parameters", "variables")]
     heights = [pair for pair in columns.items() if pair not in inputs]
-    if objective := problem.job.objective:
-        title = titled(*objective_name(problem, objective))
+    if problem.job.objective:
+        title = titled(*objective_name(problem))
         heights = [
             (title, ("objectives", "", 0)),
             *(pair for pair in heights if pair[0] != title and pair[1][0] == "outputs"),

@@ -57,7 +57,7 @@ def blocks(job: StoredJob) -> Iterator[Block]:
             f"The disciplines give {', '.join(result.precision)} to few digits, or with noise. Tolerances that the job "
             "does not state are widened to what those outputs can show."
         )
-    remarks = [*_derivatives(job), *_failures(job), *_warnings(result.warnings)]
+    remarks = [*_unfinished(job), *_derivatives(job), *_failures(job), *_warnings(result.warnings)]
     yield Bullets(
         [*remarks, "Every figure is that of the disciplines' models. How well those match reality is not judged."]
     )
@@ -72,6 +72,12 @@ def _meaning_of_converged(job: StoredJob) -> str:
     if not document.objective:
         return "The job has no objective: it found a point that keeps the limits, and there may be others."
     return LOCAL + "Another start may lead to a better one."
+
+
+def _unfinished(job: StoredJob) -> Iterator[str]:
+    """A study converges if any of its designs does."""
+    if job.has_designs and job.best and job.best["outcome"] != "converged":
+        yield f"The best design did not converge itself: {job.best['message']}"
 
 
 def _derivatives(job: StoredJob) -> Iterator[str]:

@@ -39,6 +39,14 @@ export const cancel = (run) => post(`${run.path}/cancel`);
 /** Any other outcome would only be reached again. */
 export const canResume = (job) => ["cancelled", "failed"].includes(job.status) || job.outcome === "limit";
 
+/** A study that has ended, however it did, can run its failed designs again. */
+export const canRetry = (run) => run.hasEnded && [...run.designs.values()].some(({ verdict }) => verdict === "failed");
+
+export async function retryFailed(run) {
+  await post(`${run.path}/resume`, JSON.stringify({ retry_failed: true }));
+  run.feed.wake();
+}
+
 export function openResumeDialog(run) {
   const inputs = Object.keys(LIMITS).map((name) => {
     const range = name === "max_seconds" ? { min: 0, step: "any" } : { min: 1, step: 1 };

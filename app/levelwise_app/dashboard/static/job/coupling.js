@@ -5,6 +5,7 @@ import { seriesColour } from "../charts/plot.js";
 import { h, render } from "../lib/dom.js";
 import { count, plural } from "../lib/format.js";
 import { card, clipped, shortList } from "../lib/widgets.js";
+import { named } from "../lib/values.js";
 import { objectivesOf } from "./quantities.js";
 
 // Beyond this, names no longer fit in the cells, and stand beside the rows.
@@ -18,9 +19,9 @@ const KINDS = {
   goal: "objective and constraints",
 };
 
-export function couplingPanel({ wiring, document: job }) {
+export function couplingPanel({ wiring, limits, document: job }) {
   const names = ["optimizer", ...wiring.disciplines.map(({ name }) => name)];
-  const links = findLinks(wiring, job);
+  const links = findLinks(wiring, job, limits);
   const compact = names.length > MOST_NAMED_CELLS;
   const caption = h("p.caption", { "aria-live": "polite" });
   const explains = (words, focusable = true) => {
@@ -89,11 +90,25 @@ export function couplingPanel({ wiring, document: job }) {
 }
 
 /** Each link is {from, to, kind, quantities}, between places on the diagonal. Place 0 is the optimizer. */
-function findLinks(wiring, job) {
+function findLinks(wiring, job, limits) {
   const places = new Map(wiring.disciplines.map(({ name }, at) => [name, at + 1]));
   const producers = new Map(wiring.couplings.map(({ name, producer }) => [name, places.get(producer)]));
   const judged = objectivesOf(job).flatMap(({ names }) => names);
-  const isGoal = (name) => judged.includes(name) || Object.hasOwn(job.constraints ?? {}, name);
+  const isJudged = (name) => judged.includes(name) || Boolean(limits.constraint(name));
+  const read = Object.entries(wiring.formulas).flatMap(([name, { reads }]) =>
+    isJudged(name) || name.startsWith("worst(") ? reads : [],
+  );
+  const isGoal = (name) => isJudged(name) || read.includes(name);
+  const origins = (name, source) =>
+    source === "formula"
+      ? named(wiring.formulas, name).reads.flatMap((one) =>
+          named(wiring.unknowns, one) ? (producers.get(one) ?? 0) : [],
+        )
+      : source === "variable"
+        ? [0]
+        : source === "coupling"
+          ? [producers.get(name)]
+          : [];
   const links = new Map();
   function connect(from, to, name, size) {
     const kind = from === 0 ? "design" : to === 0 ? "goal" : from < to ? "forward" : "back";
@@ -103,8 +118,7 @@ function findLinks(wiring, job) {
   }
   wiring.disciplines.forEach(({ inputs, outputs }, at) => {
     for (const [name, { source, size }] of Object.entries(inputs)) {
-      const from = source === "variable" ? 0 : source === "coupling" ? producers.get(name) : undefined;
-      if (from !== undefined && from !== at + 1) connect(from, at + 1, name, size);
+      for (const from of new Set(origins(name, source))) if (from !== at + 1) connect(from, at + 1, name, size);
     }
     for (const [name, { size }] of Object.entries(outputs)) if (isGoal(name)) connect(at + 1, 0, name, size);
   });

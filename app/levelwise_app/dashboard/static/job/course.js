@@ -15,12 +15,14 @@ const HEIGHT = 220;
 const MOST_LINES = 8;
 
 export function coursePanel(run) {
-  const [outputs, variables] = [outputsOf(run.wiring), run.takesSteps ? variablesOf(run.wiring) : []];
+  // A call does not say which scenario it served.
+  const outputs = outputsOf(run.wiring).filter(({ isCopy }) => !isCopy);
+  const variables = run.takesSteps || !outputs.length ? variablesOf(run.wiring) : [];
   const quantities = [...outputs, ...variables];
   const option = (group) => (one) => ({ value: one.name, label: withUnits(one), group });
   const choice = picker("Quantity", run.redraw.now);
   choice.offer([...outputs.map(option("Outputs")), ...variables.map(option("Variables"))]);
-  choice.value = (outputs.find(({ name }) => run.limits.constraint(name)) ?? outputs[0]).name;
+  choice.value = (outputs.find(({ name }) => run.limits.constraint(name)) ?? quantities[0])?.name;
   const entry = h("input.entry", { type: "number", min: 0, placeholder: "entry", "aria-label": "Entry" });
   entry.oninput = run.redraw.now;
   const chart = new StepChart({
@@ -39,6 +41,7 @@ export function coursePanel(run) {
     if (wanted === drawn) return;
     drawn = wanted;
     const quantity = quantities.find(({ name }) => name === choice.value);
+    if (!quantity) return void (element.hidden = true);
     const [steps, vectors] = course(run, quantity);
     const known = [...vectors.values()].some(Boolean);
     [chart.element.hidden, legend.hidden, empty.hidden] = [!known, !known, known];

@@ -4,7 +4,8 @@ import { openDraftEditor } from "../editor/editor.js";
 import { h, render } from "../lib/dom.js";
 import { plural } from "../lib/format.js";
 import { button, clipped, jobAddress, jobBadge, jobTitle, notice, standing, TONES } from "../lib/widgets.js";
-import { canResume, cancel, download, DOWNLOADS, openDeleteDialog, openResumeDialog } from "./actions.js";
+import { canResume, canRetry, cancel, download, DOWNLOADS } from "./actions.js";
+import { openDeleteDialog, openResumeDialog, retryFailed } from "./actions.js";
 
 const CONNECTIONS = {
   loading: ["idle", "Loading"],
@@ -85,6 +86,7 @@ export function headingPanel(run) {
           h("span.connection", { class: tone, role: "status", hidden: !connection }, connection),
           h("details.menu", h("summary", "Download"), h("ul", downloads)),
           edit(),
+          canRetry(run) && button("Retry failed", attempt(retryFailed)),
           canResume(job) && button("Resume", () => openResumeDialog(run), "primary"),
           run.hasEnded ? button("Delete", () => openDeleteDialog(run)) : button("Cancel", attempt(cancel)),
         ),

@@ -18,6 +18,10 @@ export class Limits {
     return (this.#unjudged ??= new Limits([...this.#byName.values()].map((one) => ({ ...one, met: null }))));
   }
 
+  get areBroken() {
+    return [...this.#byName.values()].some(({ met }) => met === false);
+  }
+
   of = (kind, name) => this.#byName.get(`${kind} ${name}`);
   constraint = (name) => this.of("constraints", name);
   bounds = (name) => this.of("bounds", name);

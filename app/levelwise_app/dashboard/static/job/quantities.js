@@ -10,6 +10,10 @@ const listed = (vector) => (Array.isArray(vector) ? vector : [vector]);
 /** Each is {name, size, units, discipline, ownName}. */
 export const outputsOf = (wiring) => wiring.disciplines.flatMap((discipline) => ports(discipline, "outputs"));
 
+/** Each is {name, size, units, isFormula}. */
+export const formulasOf = (wiring) =>
+  Object.entries(wiring.formulas).map(([name, formula]) => ({ name, ...formula, isFormula: true }));
+
 /** The unknowns that no discipline gives. Each is {name, size, units}. */
 export const variablesOf = (wiring) =>
   Object.entries(wiring.unknowns).flatMap(([name, unknown]) => (unknown.coupling ? [] : { name, ...unknown }));
@@ -17,12 +21,15 @@ export const variablesOf = (wiring) =>
 /** The inputs that stay fixed. `values` is missing where the discipline's default holds. */
 export function parametersOf(wiring, job) {
   const inputs = wiring.disciplines.flatMap((discipline) => ports(discipline, "inputs"));
-  const fixed = inputs.filter(({ source }) => ["parameter", "default"].includes(source)).reverse();
-  return [...new Map(fixed.map((input) => [input.name, input])).values()].reverse().map((input) => {
-    const given = named(job.parameters, input.name);
-    if (given === undefined) return input;
-    return { ...input, values: listed(given.value ?? given), units: given.units ?? input.units };
-  });
+  const fixed = inputs.filter(({ source }) => source === "default").reverse();
+  const stated = Object.entries(wiring.parameters).map(([name, parameter]) => ({ name, ...parameter }));
+  const byDefault = new Map(fixed.map((input) => [input.name, input]));
+  // The wiring leaves out a long vector, and the job document has it.
+  const written = ({ name }) => listed(named(job.parameters, name)?.value ?? named(job.parameters, name) ?? []);
+  return [
+    ...stated.map((one) => ({ ...one, values: one.values ?? written(one) })),
+    ...[...byDefault.values()].reverse(),
+  ];
 }
 
 const ports = (discipline, side) =>
@@ -30,12 +37,15 @@ const ports = (discipline, side) =>
     ...port,
     name,
     ownName: port.own_name,
-    discipline: discipline.name,
+    // The copies of a discipline in the scenarios share their calls' name.
+    discipline: discipline.listed,
+    isCopy: discipline.listed !== discipline.name,
   }));
 
 /** Each is {sense, names, single}: `single` if it is one quantity as it stands, with no weights. */
 export function objectivesOf(job) {
   return (job.study?.objectives ?? (job.objective ? [job.objective] : [])).map((objective) => {
+    if (objective.fit) return { sense: "fit", names: Object.keys(objective.fit), single: false };
     const sense = objective.maximize ? "maximize" : "minimize";
     const weights = Object.values(objective[sense]);
     const single = weights.length === 1 && weights[0] === 1 && !objective.indices;

@@ -31,13 +31,17 @@ const describeWaiting = ({ message, since }) => [
   h("small", `For ${duration(serverNow() - since)} so far.`),
 ];
 
-/** An analysis converges whether or not its limits hold. */
-const describeEnd = ({ message, verdict, outcome }) =>
-  verdict === "infeasible" && outcome === "converged" ? `This design does not keep the limits. ${message}` : message;
-
 function assessment(run) {
   const { job, history, feed } = run;
-  if (run.result) return [TONES[run.result.verdict ?? run.result.outcome] ?? "idle", describeEnd(run.result)];
+  // An analysis converges whether or not its limits hold.
+  if (
+    run.result?.outcome === "converged" &&
+    !run.takesSteps &&
+    !run.hasDesigns &&
+    (run.result.verdict === "infeasible" || run.limits.areBroken)
+  )
+    return ["warn", `This design does not keep the limits. ${run.result.message}`];
+  if (run.result) return [TONES[run.result.verdict ?? run.result.outcome] ?? "idle", run.result.message];
   if (job.result) return ["idle", "The study ended before this design did."];
   if (run.hasEnded) return ["idle", "The job has ended."];
   if (job.status === "queued") return ["idle", (run.waiting ?? job.waiting)?.message ?? "Waiting for a free worker."];

@@ -49,7 +49,7 @@ export function timelinePanel(run) {
     if (lanes.hidden) return render(empty, nothing(run.result ? "No call was completed" : "No call has returned yet"));
 
     // Coarser levels call disciplines that are not in the wiring.
-    const order = [...new Set([...run.wiring.disciplines.map(({ name }) => name), ...calls.byDiscipline.keys()])];
+    const order = [...new Set([...run.wiring.disciplines.map(({ listed }) => listed), ...calls.byDiscipline.keys()])];
     const laneHeight = Math.round(
       Math.max(LANE_HEIGHTS.least, Math.min(LANES_HEIGHT / order.length, LANE_HEIGHTS.greatest)),
     );

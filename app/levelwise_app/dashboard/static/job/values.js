@@ -5,10 +5,11 @@ import { count, entryLabel, number, residual } from "../lib/format.js";
 import { named } from "../lib/values.js";
 import { button, card, clipped, Shortener, table } from "../lib/widgets.js";
 import { describeLimit } from "./limits.js";
-import { describeVector, objectivesOf, outputsOf, parametersOf, variablesOf } from "./quantities.js";
+import { describeVector, formulasOf, objectivesOf, outputsOf, parametersOf, variablesOf } from "./quantities.js";
 
 const FIRST_QUANTITIES = 12;
 const FIRST_ENTRIES = 20;
+const AIMS = { minimize: "minimized", maximize: "maximized", fit: "fitted" };
 
 /** `onChoose(name)`, if given, hears a click on an output's name. */
 export function valuesPanel(run, onChoose) {
@@ -21,26 +22,34 @@ export function valuesPanel(run, onChoose) {
   const unknowns = Object.entries(run.wiring.unknowns).map(([name, unknown]) => ({ name, ...unknown }));
   const judged = ({ name }) => senses.has(name) || Boolean(limits(name));
   const rank = ({ name }) => (senses.has(name) ? 0 : limits(name) ? 1 : 2);
-  const outputs = [...outputsOf(run.wiring), ...unknowns.filter((one) => !one.coupling && judged(one))];
+  const outputs = [
+    ...outputsOf(run.wiring),
+    ...formulasOf(run.wiring),
+    ...unknowns.filter((one) => !one.coupling && judged(one)),
+  ];
   outputs.sort((a, b) => rank(a) - rank(b));
   const parameters = parametersOf(run.wiring, run.document);
   let drawn;
 
-  const latest = ({ discipline, ownName }, side) =>
-    named(run.history.calls.byDiscipline.get(discipline)?.latest?.[side], ownName);
+  const latest = ({ discipline, ownName, isCopy }, side) =>
+    isCopy ? undefined : named(run.history.calls.byDiscipline.get(discipline)?.latest?.[side], ownName);
 
   function outputRows(output) {
     const { answer, newest } = run;
     const { name } = output;
     const measured = answer ? named(answer.outputs, name) : latest(output, "outputs");
     const error = named(answer?.precision, name);
-    const values = output.discipline ? measured : named(newest?.variables, name);
+    const values = output.discipline || output.isFormula ? measured : named(newest?.variables, name);
     const limit = limits(name);
-    const role = [senses.has(name) && `${senses.get(name)}d`, limit && describeLimit(limit, output.units)]
+    const role = [senses.has(name) && AIMS[senses.get(name)], limit && describeLimit(limit, output.units)]
       .filter(Boolean)
       .join(", ");
     return rows(output, values, {
-      title: onChoose && button(h("code", clipped(name)), () => onChoose(name), "link"),
+      title:
+        onChoose &&
+        !output.isFormula &&
+        !output.isCopy &&
+        button(h("code", clipped(name)), () => onChoose(name), "link"),
       aside: error && `± ${residual(error)}`,
       remark: [role, " ", answer && limit && limitBadge(limit)],
     });

@@ -1,6 +1,6 @@
 // The numbers of a design that can be sorted, plotted and brushed.
 
-import { objectivesOf, outputsOf, parametersOf, variablesOf } from "../job/quantities.js";
+import { formulasOf, objectivesOf, outputsOf, parametersOf, variablesOf } from "../job/quantities.js";
 import { entryLabel } from "../lib/format.js";
 import { extent, named } from "../lib/values.js";
 
@@ -20,7 +20,7 @@ export function columnsOf({ wiring, limits, document: job }) {
   const columns = [
     ...parameters.flatMap((one) => ofQuantity(one, "parameters", "Parameters", !moves(one))),
     ...variablesOf(wiring).flatMap((one) => ofQuantity(one, "variables", "Variables", !moves(one))),
-    ...outputsOf(wiring).flatMap((one) => ofQuantity(one, "outputs", "Outputs")),
+    ...[...formulasOf(wiring), ...outputsOf(wiring)].flatMap((one) => ofQuantity(one, "outputs", "Outputs")),
   ].map((column) => ({
     ...column,
     given: set.has(column.name),
