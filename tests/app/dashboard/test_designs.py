@@ -32,17 +32,14 @@ def evaluate(v):
     return {MARKUP: width * depth, "stress": load / (width * depth**2), "shape": [depth * k for k in range(10)]}
 
 
-BAR = Discipline(
-    "bar",
-    {
-        "width": {"size": 1, "units": "cm"},
-        "depth": 1,
-        "load": {"size": 1, "units": "N"},
-        "spare": {"size": 1, "default": 7},
-    },
-    {MARKUP: {"size": 1, "units": "kg"}, "stress": {"size": 1, "units": "MPa"}, "shape": 10},
-    evaluate,
-)
+INPUTS = {
+    "width": {"size": 1, "units": "cm"},
+    "depth": 1,
+    "load": {"size": 1, "units": "N"},
+    "spare": {"size": 1, "default": 7},
+}
+OUTPUTS = {MARKUP: {"size": 1, "units": "kg"}, "stress": {"size": 1, "units": "MPa"}, "shape": 10}
+BAR = Discipline("bar", INPUTS, OUTPUTS, evaluate)
 BAR_JOB = {
     "name": "bar",
     "disciplines": ["bar"],
@@ -244,3 +241,33 @@ def test_designs_appear_as_they_end_and_the_page_says_what_the_study_waits_for(p
     expect(listed).to_have_count(4)
     expect(status(page)).to_have_text("converged")
     expect(page.locator(".waits")).to_have_count(0)
+
+
+def test_scenarios_and_formulas_are_shown_and_failed_designs_run_again(page, service, register):
+    faults = [ValueError("no licence")]
+
+    def moody(v):
+        if v["depth"][0] == 4 and faults:
+            raise faults.pop()
+        return evaluate(v)
+
+    register(Discipline("bar", INPUTS, OUTPUTS, moody))
+    job = BAR_JOB | {
+        "scenarios": {"light": {}, "heavy": {"load": 0.072}},
+        "formulas": {"reserve": "1 - stress / 10"},
+        "constraints": {"reserve": {"lower": 0.5}},
+        "study": {"kind": "cases", "cases": [{"depth": 2}, {"depth": 4}]},
+    }
+    page.goto(f"{service.url}/#/jobs/{service.submit(job)}")
+    verdicts = panel(page, "Designs").locator(".badge")
+    expect(verdicts).to_have_text(["infeasible", "failed"])
+    press(page, "Retry failed")
+    expect(verdicts).to_have_text(["infeasible", "feasible"])
+    expect(page.get_by_role("button", name="Retry failed")).to_have_count(0)
+    expect(page.locator(".lane-names li")).to_have_text(["bar"])
+    panel(page, "Designs").get_by_role("link", name="0", exact=True).click()
+    values = panel(page, "Outputs and parameters")
+    expect(values).to_contain_text("not met")
+    assert {"light.reserve 0.55 MPa ≥ 0.5", "heavy.reserve 0.1 MPa ≥ 0.5 not met", "heavy.load 0.072 kN"} <= set(
+        rows(values)
+    )

@@ -20,17 +20,11 @@ def blocks(job: StoredJob) -> Iterator[Block]:
         uses = [use.name for use in job.submission.job.disciplines if use.use == name]
         calls = sum(sum(counts.get(use, {}).values()) for counts in (job.final.calls, job.final.reused) for use in uses)
         description = discipline.description
-        rows.append(
-            (
-                name,
-                description.version or "not stated",
-                " ".join(filter(None, [description.fingerprint, description.surroundings])) or "not stated",
-                f"{calls:,}",
-            )
-        )
+        marks = " ".join(filter(None, [description.fingerprint, description.surroundings]))
+        rows.append((name, description.version or "not stated", marks or "not stated", f"{calls:,}"))
     yield Table(("Discipline", "Version", "Fingerprint", ">Values and derivatives"), rows, most=len(rows))
     yield Note(
-        "A fingerprint is a digest of a program's files, and then of those that they name. It changes when one of them is edited."
+        "A fingerprint is a digest of a program's files, and of those that they name. An edit changes it."
     )
     text = job_text(job.submission.job.document())
     if len(text) > LONGEST_KEPT:
