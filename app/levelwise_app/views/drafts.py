@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from levelwise.formulation.problem import Problem
-from levelwise.formulation.units import conversion
+from levelwise.formulation.units import as_meant, conversion
 from levelwise.formulation.vectors import limits
 from levelwise.model.job import Constraint
 from levelwise.model.result import Design
@@ -102,7 +102,7 @@ def _limit_entry(job: Json, aim: Aim, value: float) -> bool:
         return False
     weight = aim.weights[name]
     lower, upper = limits(Constraint.parse(given), len(weight), name)
-    limit = conversion(given.get("units"), aim.units[name]).inverse(value / weight[entry])
+    limit = conversion(as_meant(given.get("units"), [aim.units[name]]), aim.units[name]).inverse(value / weight[entry])
     is_upper = (weight[entry] > 0) != bool(aim.objective.maximize)
     (upper if is_upper else lower)[entry] = np.clip(limit, lower[entry], upper[entry])
     tightened = {"lower": _limit(lower), "upper": _limit(upper), "units": given.get("units")}

@@ -8,7 +8,7 @@ import numpy as np
 from pydantic import BaseModel, Field
 
 from levelwise.formulation.problem import Problem
-from levelwise.formulation.units import Conversion, conversion
+from levelwise.formulation.units import Conversion, as_meant, conversion
 from levelwise.model.result import Design, Result
 from levelwise.numerics.arrays import Array
 from levelwise_app.views.quantities import units_of
@@ -111,7 +111,7 @@ def _constraints(problem: Problem) -> Iterator[Limit]:
     units = units_of(problem)
     for name, limited in problem.constraints.items():
         written = problem.job.constraints[name].units
-        convert = conversion(written, units.get(name))
+        convert = conversion(as_meant(written, [units.get(name)]), units.get(name))
         lower, upper = np.full(limited.size, -np.inf), np.full(limited.size, np.inf)
         sides = np.sort([_as_written(side, convert) for side in (limited.lower, limited.upper)], axis=0)
         lower[limited.entries], upper[limited.entries] = sides

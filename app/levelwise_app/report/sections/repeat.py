@@ -23,9 +23,7 @@ def blocks(job: StoredJob) -> Iterator[Block]:
         marks = " ".join(filter(None, [description.fingerprint, description.surroundings]))
         rows.append((name, description.version or "not stated", marks or "not stated", f"{calls:,}"))
     yield Table(("Discipline", "Version", "Fingerprint", ">Values and derivatives"), rows, most=len(rows))
-    yield Note(
-        "A fingerprint is a digest of a program's files, and of those that they name. An edit changes it."
-    )
+    yield Note("A fingerprint is a digest of a program's files, and of those that they name. An edit changes it.")
     text = job_text(job.submission.job.document())
     if len(text) > LONGEST_KEPT:
         yield Paragraph(f"The job is too long for this page. To get it, run: levelwise export {job.id} --what job")
