@@ -143,11 +143,11 @@ class EmbeddedStore:
     def _launch_unless_running(self) -> None:
         if (lock := self._lock("server.lock")) is None:
             return
-        command = [_server_binary(), *(word for name, value in SETTINGS.items() for word in (f"--{name}", value))]
-        command += self._space.before_start()
         # The server inherits the lock, and so holds it exactly as long as it lives.
         # Its own session keeps Ctrl-C from it until the workers have handed back their jobs.
         with lock, (self.folder / LOG).open("ab") as log:
+            command = [_server_binary(), *(word for name, value in SETTINGS.items() for word in (f"--{name}", value))]
+            command += self._space.before_start()
             self._child = subprocess.Popen(
                 command,
                 cwd=self.folder,
