@@ -52,7 +52,8 @@ class Limit:
     """Its place under `linear`."""
 
     def values(self, problem: Problem, point: Result | Design | None) -> Array | None:
-        if point is None:
+        # Without a violation it was not analysed in full, and any outputs rest on guessed couplings.
+        if point is None or (point.violation is None and self.kind != "bounds"):
             return None
         if self.kind == "linear":
             if not problem.unknowns.keys() <= point.variables.keys():

@@ -12,7 +12,9 @@ def verdict(design: Json) -> str:
     """Of a design that has ended. An analysis converges whether or not its limits hold, which is what a reader asks."""
     if design["outcome"] == "converged":
         return "feasible" if design["feasible"] else "infeasible"
-    return "not needed" if design["message"].startswith("Ended early") else str(design["outcome"])
+    # Rows that an earlier release stored have only the message.
+    is_given_up = design.get("heading_for") is not None or design["message"].startswith("Ended early")
+    return "not needed" if is_given_up else str(design["outcome"])
 
 
 def best_design(result: Json) -> Json:

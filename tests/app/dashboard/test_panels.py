@@ -147,7 +147,7 @@ def test_limits_keep_their_units_and_a_variable_with_indices_its_own_bounds(page
         "linear": [],
     }
     job.step(variables={"x": [5, 4, 8]}, active=active)
-    job.finish("cancelled", variables={"x": [5, 6, 7]}, outputs={"mass": [1], "stress": [900, 900, 301]})
+    job.finish("cancelled", violation=1, variables={"x": [5, 6, 7]}, outputs={"mass": [1], "stress": [900, 900, 301]})
     page.goto(job.address())
     values = panel(page, "Outputs and parameters")
     expect(values).to_contain_text("≤ 0.3 GPa at [2] not met")
@@ -166,7 +166,7 @@ def test_a_resumed_and_stopped_study_shows_and_downloads_each_design_as_it_last_
     job.finish("limit")
     job = job.resume()
     optimum = job.design(0, feasible=True, objectives=[1])
-    job.design(1, "cancelled", "Ended early: it was heading for the optimum of design 0.")
+    job.design(1, "cancelled", heading_for=0)
     job.design(2, "infeasible")
     job.finish("cancelled", designs=[optimum, optimum | {"design": 3, "outcome": "cancelled"}])
     verdicts = ["feasible", "not needed", "infeasible", "cut off"]

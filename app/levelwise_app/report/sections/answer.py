@@ -33,7 +33,9 @@ def _objective(job: StoredJob, result: Result) -> Iterator[Figure]:
     if problem.job.objective is None or result.objective is None:
         return
     (name, units), remark, start = objective_name(problem), "", start_of(job)
-    if start and start.is_consistent and problem.weights and problem.weights.keys() <= start.values.keys():
+    if result.violation is None:
+        remark = "not analysed in full"
+    elif start and start.is_consistent and problem.weights and problem.weights.keys() <= start.values.keys():
         first = problem.sign * sum(float(weight @ start.values[name]) for name, weight in problem.weights.items())
         remark = f"from {number(first)} at the start; change: {change(first, result.objective, units)}"
     doubt = f" ± {number(result.uncertainty, 2)}" if result.uncertainty else ""
@@ -45,7 +47,15 @@ def _limits(job: StoredJob, result: Result) -> Iterator[Figure]:
     if broken := [reply.name for reply in replies if reply.met is False]:
         yield "Limits", f"{len(broken):,} of {len(replies):,} not met", ", ".join(broken[:5])
     elif replies and all(reply.met for reply in replies):
-        yield "Limits", "All met", counted(len(replies), "constraint")
+        if result.outcome == "converged" or _keeps_the_tolerance(job, result):
+            yield "Limits", "All met", counted(len(replies), "constraint")
+        else:
+            yield "Limits", "In doubt", "the couplings disagree"
+
+
+def _keeps_the_tolerance(job: StoredJob, result: Result) -> bool:
+    slack = job.problem.job.options.feasibility_tolerance + max(result.precision.values(), default=0)
+    return bool(job.best.get("feasible")) or (result.violation is not None and result.violation <= slack)
 
 
 def _designs(job: StoredJob) -> Iterator[Figure]:

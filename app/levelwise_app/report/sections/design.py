@@ -33,6 +33,8 @@ def blocks(job: StoredJob) -> Iterator[Block]:
     starts = {name: problem.start[problem.unknowns[name]] for name in design if moves and name in problem.unknowns}
     if starts and not job.has_designs and all(np.array_equal(starts[name], design[name]) for name in starts):
         yield Paragraph("This is the start itself: the job found nothing better.")
+    if result.violation is None:
+        yield Paragraph("It was not analysed in full, so its outputs are incomplete, and rest on guessed couplings.")
     bounds = {limit.name: limit for limit in limits_of(problem) if limit.kind == "bounds"}
     rows = [
         row for name in design for row in _rows(name, design[name], starts.get(name), units.get(name), bounds.get(name))
@@ -63,7 +65,11 @@ def _outputs(job: StoredJob, units: Mapping[str, str | None]) -> Iterator[Block]
     start, result = start_of(job), job.final
     first, is_real = (start.values, start.is_consistent) if start else ({}, True)
     rows = [
-        (*row[:4], row[4] if is_real else "", number(result.precision[name], 2) if name in result.precision else "")
+        (
+            *row[:4],
+            row[4] if is_real and result.violation is not None else "",
+            number(result.precision[name], 2) if name in result.precision else "",
+        )
         for name, values in result.outputs.items()
         for row in _rows(name, np.array(values), first.get(name), units.get(name), None)
     ]

@@ -52,7 +52,7 @@ def _over_the_front(job: StoredJob) -> Iterator[Block]:
             (one, limit.margins(values).min()) for one in front if (values := limit.values(problem, one)) is not None
         ]
         if found and np.isfinite(least := min(margin for _, margin in found)):
-            resting = sum(margin <= limit.slack(problem, one) for one, margin in found)
+            resting = sum(1 for one, margin in found if margin <= limit.slack(problem, one))
             most = max(margin for _, margin in found)
             span = number(0 if resting else least, 4) + f" to {number(most, 4)}" * (resting < len(found))
             rows.append((requirement(problem, limit), span, f"{resting:,} of {len(found):,}"))

@@ -160,7 +160,8 @@ function studyFigures({ designs, wiring, document, result, answer }) {
 
 function goal({ sense, names }, answer) {
   const doubt = answer?.uncertainty != null ? `± ${number(answer.uncertainty, 2)} · ` : "";
-  return `${doubt}${sense} ${shortList(names, 2)}`;
+  const worst = answer?.governing?.objective.length ? `, worst in ${shortList(answer.governing.objective, 2)}` : "";
+  return `${doubt}${sense} ${shortList(names, 2)}${worst}`;
 }
 
 const figure = (label, value, remark, kind) =>

@@ -51,7 +51,7 @@ export function valuesPanel(run, onChoose) {
         !output.isCopy &&
         button(h("code", clipped(name)), () => onChoose(name), "link"),
       aside: error && `± ${residual(error)}`,
-      remark: [role, " ", answer && limit && limitBadge(limit)],
+      remark: [role, isWorst(name) && ", worst case", " ", answer && limit && limitBadge(limit)],
     });
   }
 
@@ -60,6 +60,11 @@ export function valuesPanel(run, onChoose) {
     if (met === false) return h("span.badge.bad", "not met");
     return met && named(run.answer.active?.constraints, name)?.some(Boolean) && h("span.badge.warn", "active");
   }
+
+  const isWorst = (name) =>
+    Object.entries(run.answer?.governing?.constraints ?? {}).some(([plain, scenarios]) =>
+      scenarios.some((scenario) => `${scenario}.${plain}` === name),
+    );
 
   function parameterRows(parameter) {
     const slopes = named(run.answer?.sensitivities, parameter.name);
@@ -123,6 +128,7 @@ export function describeAnswer(run) {
   if (run.hasDesigns)
     return run.bestDesign ? `At the best design, number ${run.bestDesign.design}` : "At the best design";
   if (!run.takesSteps) return "As analysed";
+  if (run.answer.violation === null) return "At the last accepted step, not analysed in full";
   if (run.answer.outcome === "converged") return "At the solution";
   const isAtStart = ({ name, start }) => start && String(start) === String(named(run.answer.variables, name));
   const variables = variablesOf(run.wiring);

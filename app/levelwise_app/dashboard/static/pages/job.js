@@ -4,6 +4,7 @@ import { activePanel } from "../job/active.js";
 import { convergencePanel } from "../job/convergence.js";
 import { couplingPanel } from "../job/coupling.js";
 import { coursePanel } from "../job/course.js";
+import { fitPanel } from "../job/fit.js";
 import { headingPanel } from "../job/heading.js";
 import { messagesPanel } from "../job/messages.js";
 import { Run } from "../job/run.js";
@@ -89,6 +90,7 @@ function runLayout(run) {
   return layout((place) => [
     place(headingPanel(run)),
     place(summaryPanel(run)),
+    run.document.objective?.fit && place(fitPanel(run)),
     run.takesSteps && place(convergencePanel(run)),
     h("div.pair", place(valuesPanel(run, course.choose)), place(course)),
     h("div.pair", place(variablesPanel(run)), h("div.stack", limits && place(limits), place(messagesPanel(run)))),
@@ -116,6 +118,7 @@ function studyLayout(run) {
       : h("div.pair.even", place(scatter), place(parallel)),
     place(tablePanel(run, explorer)),
     place({ element: best, update: showBest }),
+    run.document.objective?.fit && place(fitPanel(run)),
     h("div.pair", place(timelinePanel(run)), place(couplingPanel(run))),
     place(messagesPanel(run)),
   ];
