@@ -69,7 +69,7 @@ def by_block(problem: Problem, newest_first: Iterable[PaidCall]) -> EarlierCalls
     calls = [call for call in reversed(points.values()) if call.reply.outputs or call.reply.failure]
     return {
         block.name: own
-        for block in problem.blocks
+        for block in [*problem.blocks, *problem.bystanders]
         if (own := [(call.inputs, call.reply) for call in calls if call.service == block.service])
     }
 
@@ -88,6 +88,9 @@ def with_past(problem: Problem, journal: KeptJournal, result: Result, plain_mess
 
 
 def _is_better(problem: Problem, best: Result, result: Result) -> bool:
+    if best.statistics or result.statistics:
+        samples = [each.statistics.samples if each.statistics else 0 for each in (best, result)]
+        return samples[0] > samples[1]
     if best.designs or result.designs:
         return len(best.designs) > len(result.designs)
     if result.variables and couplings_agree(problem, result) and not couplings_agree(problem, best):

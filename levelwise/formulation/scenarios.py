@@ -10,6 +10,7 @@ from levelwise.model.description import Description
 from levelwise.model.formula import Formula
 from levelwise.model.job import Constraint, Job, LinearRow, Parameter, Use, Variable
 from levelwise.model.objective import Objective
+from levelwise.model.scatter import Law
 from levelwise.model.study import Cases, Grid, Pareto
 
 MOST_COPIES = 10_000
@@ -111,6 +112,9 @@ class _Scenarios:
             "constraints": self._constraints(),
             "linear": [copy for row in job.linear for copy in self._rows(row)],
             "precision": self._copied(job.precision),
+            "correlations": list(
+                dict.fromkeys((self._in(s, a), self._in(s, b), r) for a, b, r in job.correlations for s in self._own)
+            ),
             "sensitivities": [copy for name in job.sensitivities for copy in self._all(name)],
             "objective": job.objective and self._objective(job.objective),
             "study": self._study(job.study),
@@ -210,7 +214,7 @@ class _Scenarios:
         flat = {name: given for name, given in job.parameters.items() if name not in everywhere}
         for scenario, own in self._own.items():
             for name, given in own.items():
-                if name in job.parameters and job.parameter(name).units and not isinstance(given, Parameter):
+                if name in job.parameters and job.parameter(name).units and not isinstance(given, Parameter | Law):
                     given = Parameter.model_construct(value=given, units=job.parameter(name).units)
                 flat[f"{scenario}.{name}"] = given
         return flat

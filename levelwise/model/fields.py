@@ -154,3 +154,8 @@ Entries = Annotated[list[int], PlainValidator(_indices), _AS_IS, _schema({"type"
 Number = Annotated[float, Field(allow_inf_nan=False, strict=True)]
 Positive = Annotated[Number, Field(gt=0)]
 Count = Annotated[int, Field(ge=1, le=10**12, strict=True), BeforeValidator(_whole)]
+Seed = Annotated[
+    int,
+    Field(ge=0, lt=2**63, strict=True),
+    BeforeValidator(lambda seed: seed.tolist() if hasattr(seed, "tolist") else seed),
+]

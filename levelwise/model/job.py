@@ -22,6 +22,7 @@ from levelwise.model.hierarchy import Hierarchy
 from levelwise.model.objective import Objective
 from levelwise.model.options import OPTIONS_BY_METHOD, Options
 from levelwise.model.options.common import CommonOptions
+from levelwise.model.scatter import Correlation, Law, Spread
 from levelwise.model.study import Study
 
 
@@ -43,11 +44,15 @@ class Variable(Document):
         None, description="The only values that each entry may take."
     )
     per_scenario: StrictBool = Field(False, description="Each scenario has its own.")
+    std: Spread | None = Field(None, description="A normal scatter about the chosen value.")
+    relative_std: Spread | None = Field(None, description="Likewise, as a share of that value.")
 
     @model_validator(mode="after")
     def _one_kind_of_values(self) -> Self:
         if self.integer and self.choices is not None:
             raise ValueError("give either 'integer' or 'choices', not both")
+        if self.std is not None and self.relative_std is not None:
+            raise ValueError("give either 'std' or 'relative_std', not both")
         return self
 
 
@@ -58,17 +63,18 @@ class Parameter(Document):
 
 _VECTOR: TypeAdapter[Vector] = TypeAdapter(Vector)
 
+
+def _fixed(given: Any) -> Any:
+    if isinstance(given, Mapping):
+        is_law = "value" not in given and not given.keys().isdisjoint(Law.model_fields.keys() - {"units"})
+        return (Law if is_law else Parameter).model_validate(given)
+    return given if isinstance(given, Parameter | Law) else _VECTOR.validate_python(given)
+
+
 Fixed = Annotated[
-    Vector | Parameter,
-    PlainValidator(
-        lambda given: (
-            Parameter.model_validate(given)
-            if isinstance(given, Mapping | Parameter)
-            else _VECTOR.validate_python(given)
-        ),
-        json_schema_input_type=Vector | Parameter,
-    ),
-    PlainSerializer(lambda given: given.document() if isinstance(given, Parameter) else given),
+    Vector | Parameter | Law,
+    PlainValidator(_fixed, json_schema_input_type=Vector | Parameter | Law),
+    PlainSerializer(lambda given: given.document() if isinstance(given, Document) else given),
 ]
 
 
@@ -90,6 +96,15 @@ class Limits(Document):
 class Constraint(Limits):
     indices: Entries | None = Field(None, description="The entries that are limited.")
     units: Name | None = Field(None, description="The units of the limits, if not those of what is limited.")
+    failure_probability: Annotated[Number, Field(ge=1e-9, le=0.5)] | None = Field(
+        None, description="Under scatter: how likely each entry may be to miss its limits."
+    )
+
+    @model_validator(mode="after")
+    def _can_hold_under_scatter(self) -> Self:
+        if self.failure_probability is not None and self.equals is not None:
+            raise ValueError("under scatter, 'equals' is always missed; give 'lower' and 'upper' as its tolerance")
+        return self
 
 
 class LinearRow(Limits):
@@ -134,6 +149,7 @@ class Job(Document):
     objective: Objective | None = None
     constraints: dict[Name, Constraint] = {}
     linear: list[LinearRow] = []
+    correlations: list[Correlation] = Field([], description="Two inputs, and the correlation of their normal scores.")
     precision: dict[Name, Positive] = Field({}, description="Outputs' absolute errors, over the registrations'.")
     method: Literal["multilevel", "brent", "cdt", "structured", "rmtr"] = "multilevel"
     options: Options = Options()
@@ -148,6 +164,7 @@ class Job(Document):
         "formulas",
         "constraints",
         "linear",
+        "correlations",
         "precision",
         "options",
         "sensitivities",
@@ -157,7 +174,7 @@ class Job(Document):
     def _null_is_empty(cls, section: Any, info: ValidationInfo) -> Any:
         """As YAML reads a section whose lines are all commented out."""
         if section is None:
-            return [] if info.field_name in ("linear", "sensitivities") else {}
+            return [] if info.field_name in ("linear", "correlations", "sensitivities") else {}
         return section
 
     @field_validator("options", mode="before")
@@ -188,9 +205,16 @@ class Job(Document):
         return self
 
     def parameter(self, name: str) -> Parameter:
-        """In full, however it was written."""
-        given = self.parameters[name]
+        """In full, however it was written. One that scatters has its mean."""
+        if isinstance(given := self.parameters[name], Law):
+            return Parameter.model_construct(value=given.nominal, units=given.units)
         return given if isinstance(given, Parameter) else Parameter.model_construct(value=given, units=None)
+
+    @property
+    def seeks_reliability(self) -> bool:
+        """Whether its optimum depends on the scatter."""
+        stated = [limits.failure_probability for limits in self.constraints.values()]
+        return any(given is not None for given in [*stated, self.objective and self.objective.sigmas])
 
     def services(self) -> list[str]:
         """The registered name of every discipline that the job calls, each once."""

@@ -5,7 +5,7 @@ from typing import Annotated, Any, Self
 
 from pydantic import BeforeValidator, Field, field_validator, model_validator
 
-from levelwise.model.fields import Document, Entries, Name, Target, Vector
+from levelwise.model.fields import Document, Entries, Name, Number, Target, Vector
 
 
 def _weights(value: Any) -> Any:
@@ -46,6 +46,9 @@ class Objective(Document):
         None, description="An output or a formula, to its measurements. Minimizes the sum of the squared misses."
     )
     indices: Entries | None = Field(None, description="The entries that are used.")
+    sigmas: Annotated[Number, Field(ge=0)] | None = Field(
+        None, description="Under scatter: its mean, worsened by so many standard deviations."
+    )
 
     @model_validator(mode="after")
     def _one_direction(self) -> Self:

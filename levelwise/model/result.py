@@ -5,6 +5,8 @@ from typing import Annotated, Literal
 from pydantic import BaseModel, Field
 from typing_extensions import TypedDict
 
+from levelwise.model.statistics import Statistics
+
 Outcome = Literal["converged", "infeasible", "unbounded", "stalled", "limit", "cancelled", "failed"]
 Side = Literal["lower", "upper", "equals"]
 
@@ -92,6 +94,7 @@ class Result(BaseModel):
     sensitivities: Sensitivities = {}
     governing: Governing | None = Field(None, description="Null unless the job has scenarios.")
     fit: Fit | None = Field(None, description="Null unless the objective is a fit.")
+    statistics: Statistics | None = Field(None, description="Null unless the job takes scatter into account.")
     designs: list[Design] = Field([], description="A study's rows.")
     iterations: int = 0
     calls: dict[str, dict[str, int]] = {}

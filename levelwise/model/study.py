@@ -7,7 +7,7 @@ from typing import Annotated, Any, ClassVar, Literal
 from pydantic import BeforeValidator, Field, StrictBool
 
 from levelwise.errors import suggestion
-from levelwise.model.fields import Count, Document, Name, Vector
+from levelwise.model.fields import Count, Document, Name, Seed, Vector
 from levelwise.model.objective import Objective
 
 
@@ -17,7 +17,6 @@ def _listed(values: Any) -> Any:
 
 Case = dict[Name, Vector]
 Levels = Annotated[list[Vector], Field(min_length=1), BeforeValidator(_listed)]
-Seed = Annotated[int, Field(ge=0, lt=2**63, strict=True), BeforeValidator(_listed)]
 Optimize = Annotated[StrictBool, Field(description="Optimize the variables that each case leaves free.")]
 
 # A search compares each design with those before it.
@@ -125,6 +124,14 @@ class Pareto(Section):
     seed: Seed = 0
 
 
+class Uncertainty(Section):
+    """How the outputs scatter at the variables' starts. For `importance`, the variables range over their bounds."""
+
+    kind: Literal["uncertainty", "importance"]
+    outputs: list[Name] | None = Field(None, description="Those whose statistics must be accurate.")
+    seed: Seed = 0
+
+
 KINDS: dict[str, type[Section]] = {
     "analysis": Analysis,
     "grid": Grid,
@@ -132,6 +139,8 @@ KINDS: dict[str, type[Section]] = {
     "sample": Sample,
     "multistart": Multistart,
     "pareto": Pareto,
+    "uncertainty": Uncertainty,
+    "importance": Uncertainty,
 }
 
 
@@ -147,5 +156,7 @@ def _of_its_kind(study: Any) -> Any:
 
 
 Study = Annotated[
-    Analysis | Grid | Cases | Sample | Multistart | Pareto, Field(discriminator="kind"), BeforeValidator(_of_its_kind)
+    Analysis | Grid | Cases | Sample | Multistart | Pareto | Uncertainty,
+    Field(discriminator="kind"),
+    BeforeValidator(_of_its_kind),
 ]

@@ -7,7 +7,7 @@ from typing import Protocol
 from levelwise.attempt import Attempt
 from levelwise.evaluation.calls.gateway import Gateway, LimitReached
 from levelwise.evaluation.evaluator import Evaluator
-from levelwise.evaluation.warm_start import WarmStart
+from levelwise.evaluation.warm_start import EarlierCalls, WarmStart
 from levelwise.formulation.order import Stage
 from levelwise.formulation.problem import Problem
 from levelwise.methods.steps import Verdict
@@ -125,6 +125,9 @@ class Designs(Protocol):
     @property
     def earlier(self) -> Mapping[int, Design]:
         """The designs that ended before the job was resumed. Asked for again by its number, none is paid for again."""
+
+    def paid_calls(self, problem: Problem) -> EarlierCalls:
+        """Those of the job that this one starts from, by the problem's blocks."""
 
     def ask(self, number: int, work: Work) -> Pending:
         """Returns at once. Designs are begun in the order of asking, each as soon as a slot is free."""

@@ -18,12 +18,14 @@ from levelwise.studies.discrete.plan import DiscretePlan
 from levelwise.studies.multistart import MultistartPlan
 from levelwise.studies.pareto.plan import ParetoPlan
 from levelwise.studies.sensitivities import check_sensitivities
+from levelwise.studies.uncertainty import AssessmentPlan, ReliablePlan, check_scatter
 
 PLANS: dict[str | None, Callable[[Problem, Any, Catalogue], Plan]] = {
     None: DiscretePlan,
     **dict.fromkeys(["analysis", "grid", "cases", "sample"], CasesPlan),
     "multistart": MultistartPlan,
     "pareto": ParetoPlan,
+    **dict.fromkeys(["uncertainty", "importance"], AssessmentPlan),
 }
 """By the kind of the job's `study` section, which each is given. A plan raises JobError if it cannot run the job."""
 
@@ -33,7 +35,8 @@ MOST_NUMBERS = 5_000_000
 
 def takes(job: Job) -> bool:
     """Whether a `Run` runs the job, and not one `Attempt`."""
-    return job.study is not None or any(variable.integer or variable.choices for variable in job.variables.values())
+    is_discrete = any(variable.integer or variable.choices for variable in job.variables.values())
+    return job.study is not None or is_discrete or job.seeks_reliability
 
 
 def size(problem: Problem) -> int | None:
@@ -45,6 +48,7 @@ def prepare(job: Job, descriptions: Mapping[str, Description], most_unknowns: in
     """The problem of any job, after every check that needs no call. Raises JobError."""
     problem = posed = formulate(with_varied_parameters(job, descriptions), descriptions, most_unknowns)
     check_sensitivities(problem)
+    check_scatter(problem)
     job = problem.job
     if takes(job):
         _refuse_oversized(problem)
@@ -63,6 +67,8 @@ def prepare(job: Job, descriptions: Mapping[str, Description], most_unknowns: in
 
 def plan_of(problem: Problem) -> Plan:
     study = problem.job.study
+    if study is None and problem.job.seeks_reliability:
+        return ReliablePlan(problem, Catalogue(problem))
     return PLANS[study.kind if study else None](problem, study, Catalogue(problem))
 
 

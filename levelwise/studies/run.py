@@ -7,10 +7,12 @@ from levelwise.errors import DisciplineError
 from levelwise.evaluation.calls.gateway import Gateway, LimitReached, NotInJournal
 from levelwise.evaluation.calls.journal import Cancelled, Journal
 from levelwise.evaluation.calls.kept import KeptJournal
+from levelwise.evaluation.warm_start import EarlierCalls
 from levelwise.formulation.problem import Problem
 from levelwise.methods.steps import Verdict
 from levelwise.model.events import DesignEvent, Report, WarningEvent
 from levelwise.model.result import Design, Result
+from levelwise.resumption import by_block
 from levelwise.studies.designs import Finding, Lane, Pending, Work, counted
 from levelwise.studies.kinds import plan_of
 
@@ -51,10 +53,13 @@ class Run:
                 "outcome": verdict.outcome,
                 "message": verdict.message,
                 "designs": [finding.row() for finding in summary.rows],
-                "iterations": sum(finding.result.iterations for finding in self._findings),
+                "iterations": sum(finding.result.iterations for finding in self._findings) or best.iterations,
                 "warnings": list(self._warnings),
             }
         )
+
+    def paid_calls(self, problem: Problem) -> EarlierCalls:
+        return by_block(problem, self._journal.earlier_calls()) if isinstance(self._journal, KeptJournal) else {}
 
     def ask(self, number: int, work: Work) -> Pending:
         return partial(self._scheduler.join, self._scheduler.start(partial(self._design, number, work)))

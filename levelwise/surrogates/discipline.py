@@ -85,6 +85,12 @@ class DisciplineModel:
         """The output's values in the samples."""
         return self._all_rows().y[: len(self.samples), self.block.outputs[name]]
 
+    def span(self, name: str, ranges: float) -> tuple[Array, Array]:
+        """So many ranges beyond the output's least and largest values in the samples."""
+        seen = self.seen(name)
+        beyond = ranges * (np.ptp(seen, axis=0).max() + 1e-3 * np.abs(seen).max())
+        return seen.min(0) - beyond, seen.max(0) + beyond
+
     def noise(self, name: str, values: Array) -> Array:
         """As a standard deviation, where the output has these values."""
         outputs, place = self.samples[-1].outputs.copy(), self.block.outputs[name]

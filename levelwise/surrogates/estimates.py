@@ -36,7 +36,7 @@ class Doubt:
 
     def best_points(self, count: int, rng: np.random.Generator) -> Array:
         """Each removes the most of what the earlier ones leave."""
-        rows, times = np.unique(_resampled(self.weights, CANDIDATES, rng), return_counts=True)
+        rows, times = np.unique(resampled(self.weights, CANDIDATES, rng), return_counts=True)
         inputs = self.x[rows][:, self.model.columns]
         left, chosen = self.source.correlation(inputs, inputs), list[int]()
         np.fill_diagonal(left, 1)
@@ -63,13 +63,17 @@ class Estimate:
     def deviations(self) -> Array:
         return np.sqrt(sum((error.moves**2 for error in self.errors), np.zeros(self.values.shape)))
 
+    def part(self, rows: Array) -> "Estimate":
+        errors = [replace(error, moves=error.moves[rows]) for error in self.errors]
+        return Estimate(self.x[rows], self.values[rows], errors, self.depth[rows])
+
     def widened(self, factor: float) -> "Estimate":
         return replace(self, errors=[replace(error, moves=factor * error.moves) for error in self.errors])
 
     def draws(self, count: int, rng: np.random.Generator, weights: Array | None = None) -> Array:
         """Versions of `values` as the true functions might have them. They are best where `weights` are large."""
         found = np.repeat(self.values[None], count, axis=0)
-        anchors = np.unique(_resampled(np.ones(len(self.x)) if weights is None else weights, ANCHORS, rng))
+        anchors = np.unique(resampled(np.ones(len(self.x)) if weights is None else weights, ANCHORS, rng))
         bases: dict[object, tuple[Array, Array]] = {}
         for error in self.errors:
             if error.source not in bases:
@@ -98,6 +102,7 @@ class Estimate:
         return sorted((doubt for doubt in found if doubt.weights.sum() > 0), key=lambda doubt: -doubt.weights.sum())
 
 
-def _resampled(weights: Array, count: int, rng: np.random.Generator) -> Array:
+def resampled(weights: Array, count: int, rng: np.random.Generator) -> Array:
+    """Indices, each about as often as its weight says."""
     total = np.cumsum(weights + 1e-300)
     return np.minimum(np.searchsorted(total, total[-1] * (np.arange(count) + rng.random()) / count), len(total) - 1)

@@ -4,7 +4,7 @@ import numpy as np
 
 from levelwise.numerics.arrays import Array
 from levelwise.surrogates.kernels import Form
-from levelwise.surrogates.process import Process, Samples
+from levelwise.surrogates.process import Process, Samples, Scaling
 
 # Hyperparameters are sought anew when the samples have grown by this factor, or after a miss of so many deviations.
 GROWTH = 1.2
@@ -31,7 +31,7 @@ class OutputModel:
         is_void = not self._tuned or not self.process.scaling.admits(samples.y)
         if is_void or count >= GROWTH * self._compared or (self._is_surprised and is_early):
             if not is_early and not any(rival.kernel.form.is_smooth for rival in self._rivals):
-                self._add_rivals()
+                self._add_rivals(samples)
             for rival in self._rivals:
                 rival.tune(samples, afresh=count < 150)
             self.process = min(self._rivals, key=lambda rival: rival.misfit)
@@ -58,10 +58,10 @@ class OutputModel:
     def correlation(self, a: Array, b: Array) -> Array:
         return self.process.correlation(a, b)
 
-    def _add_rivals(self) -> None:
+    def _add_rivals(self, samples: Samples) -> None:
         """Those that need more samples to be told apart."""
         forms, size = [Form(is_smooth=True)], len(self._groups)
         if 1 < size == self.process.kernel.count:
             forms += [Form(has_ridges=True)] + [Form(is_smooth=True, is_additive=True)] * (size <= MOST_ADDITIVE_INPUTS)
-        scalings = [False, True] if self._rivals[-1].scaling.has_logarithms else [False]
+        scalings = [False, True] if Scaling(samples, self._groups, True).has_logarithms else [False]
         self._rivals += [Process(form, self._groups, logarithms) for form in forms for logarithms in scalings]

@@ -12,8 +12,10 @@ from levelwise.surrogates.readings import State
 
 MOST_SWEEPS = 25
 MOST_SECANTS = 4
-# In ranges of a coupling's samples: when it agrees, when it is clearly unsettled, and how far beyond them it may go.
-AGREEMENT, UNSETTLED, FARTHEST = 1e-7, 1e-3, 3.0
+# In ranges of a coupling's samples: when it agrees, and when it is clearly unsettled.
+AGREEMENT, UNSETTLED = 1e-6, 1e-3
+# Far from its samples a model can run away, so a coupling is kept within so many of their ranges.
+FARTHEST = 8.0
 
 Shifts = Mapping[str, Array]
 """What is added to some outputs' models."""
@@ -85,16 +87,17 @@ class Chain:
         state.outputs[name] = values
         if name in self._problem.couplings:
             place = self._problem.unknowns[name]
+            values = np.clip(values, *self._producers[name].span(name, FARTHEST))
             state.x[:, place] = np.clip(values, self._problem.lower[place], self._problem.upper[place])
 
     def _converge(self, step: Step, state: State, shifts: Shifts) -> None:
-        """Anderson's acceleration for each point by itself. Far from its samples a model can run away, hence bounds."""
+        """Anderson's acceleration for each point by itself."""
         places = [self._problem.unknowns[name] for name in step.feedback]
         columns = np.r_[tuple(places)]
         seen = [self._producers[name].seen(name) for name in step.feedback]
         scale = np.concatenate([np.full(y.shape[1], np.ptp(y, axis=0).max() + 1e-6 * np.abs(y).max()) for y in seen])
         scale += 1e-150
-        lower, upper = np.hstack(seen).min(0) / scale - FARTHEST, np.hstack(seen).max(0) / scale + FARTHEST
+        lower, upper = np.hstack([self._producers[name].span(name, FARTHEST) for name in step.feedback]) / scale
         handed = [(model, name) for model, name in step.outputs if name in step.reads]
         rows, gaps = np.arange(len(state.x)), np.zeros(len(state.x))
         history: list[tuple[Array, Array]] = []

@@ -1,7 +1,6 @@
 """The models of all a problem's disciplines, as one."""
 
 from collections.abc import Iterable, Iterator, Sequence
-from itertools import pairwise
 
 import numpy as np
 
@@ -17,6 +16,8 @@ from levelwise.surrogates.resolution import Chain
 SPARE_SAMPLES = 3
 # The arithmetic grows with the cube of a discipline's samples.
 MOST_SAMPLES = 800
+# No discipline is called with a coupling more than so many ranges beyond its samples.
+FARTHEST_CALL = 1.0
 # A batch is chosen blind to its own results, so it is no larger than this share of the samples.
 LARGEST_BATCH = 0.5
 # With many samples one more changes little, so this share of them is added between fits.
@@ -77,17 +78,17 @@ class System:
         for step in self.chain(names).steps:
             models = list(dict.fromkeys(model for model, _ in step.outputs))
             lacking = {model: self.first_count(model) - self._rank(model, x) for model in models}
-            first = max(lacking.values())
-            # A cycle's second wave guesses what its first produced, so that its feedback varies as it will.
-            ends = [0, (first + 1) // 2, first] if step.feedback else [0, first]
             # The first point is the centre, which an earlier call is likeliest to have had.
-            skipped = int(all(model.samples for model in models))
-            for rows in (np.arange(a, b) + skipped for a, b in pairwise(ends)):
+            first = int(all(model.samples for model in models))
+            spare = list(range(first + max(lacking.values()), len(x)))
+            # A cycle's second wave guesses what its first produced, so that its feedback varies as it will.
+            for wave in range(waves := 2 if step.feedback else 1):
                 for model in models:
-                    self._sample(model, x, rows[rows < lacking[model] + skipped], np.arange(first + skipped, len(x)))
-                    if len(model.samples) < min(2, self.first_count(model)) and rows[-1:].sum() >= first - 1 + skipped:
+                    rows = np.array_split(first + np.arange(max(lacking[model], 0)), waves)[wave]
+                    self._sample(model, x, rows.tolist(), spare)
+                    if len(model.samples) < min(wave + 3 - waves, self.first_count(model)):
                         return model
-                    for name in self.problem.couplings.intersection(model.block.outputs) if model.samples else ():
+                    for name in self.problem.couplings.intersection(model.block.outputs):
                         x[:, self.problem.unknowns[name]] = self._first_values(model, name, x, name in step.feedback)
         return None
 
@@ -104,6 +105,19 @@ class System:
         errors = [error for error in self._errors(state, reading, values) if error.moves.any()]
         return Estimate(state.x, values, errors, state.depth)
 
+    def noise(self, x: Array, reading: Reading) -> Array:
+        """How far the outputs' rounding and known noise move the values, as a standard deviation."""
+        chain = self.chain(reading.names)
+        values = reading.of(state := chain.state(x))
+        shifts = {name: np.array([model.noise(name, row) for row in state[name]]) for model, name in chain.outputs}
+        moves = [reading.of(chain.shifted(state, {name: own})) - values for name, own in shifts.items() if own.any()]
+        return np.nan_to_num(np.sqrt(sum((move**2 for move in moves), np.zeros(values.shape))))
+
+    def sample(self, x: Array, names: Iterable[str]) -> None:
+        """Calls the disciplines behind the names at one point, with its own couplings."""
+        wanted = [(model, x) for model in self.chain(names).models]
+        calls.teach(wanted, calls.answers(self.evaluator, wanted))
+
     def batch_size(self, model: DisciplineModel) -> int:
         """Zero once it has all the samples that a model can hold."""
         count = len(model.samples) + len(model.failed)
@@ -114,20 +128,24 @@ class System:
         """One round of calls, in which each discipline serves its first doubt. Returns how many taught anything."""
         firsts = {doubt.model: doubt for doubt in reversed(doubts)}
         before = sum(len(model.samples) + len(model.failed) for model in firsts)
-        chosen = [(m, x) for m, doubt in firsts.items() for x in doubt.best_points(self.batch_size(m), self._rng)]
+        chosen = [
+            (m, x)
+            for m, doubt in firsts.items()
+            for x in self._callable(doubt.best_points(self.batch_size(m), self._rng))
+        ]
         calls.teach(chosen, calls.answers(self.evaluator, chosen))
         return sum(len(model.samples) + len(model.failed) for model in firsts) - before
 
-    def check(self, x: Array, reading: Reading) -> tuple[Array, Array]:
+    def check(self, x: Array, reading: Reading) -> Array:
         """Calls every discipline behind the reading at these points, all in one round, with the models' couplings.
 
-        Returns the values as those calls correct them, and how far their noise alone may move them.
+        Returns the values as those calls correct them.
         """
         chain = self.chain(reading.names)
         state = chain.state(x)
-        wanted = [(model, row) for model in chain.models for row in state.x]
+        wanted = [(model, row) for model in chain.models for row in self._callable(state.x)]
         replies = calls.answers(self.evaluator, wanted)
-        misses, noise, failed = {}, {}, {}
+        misses, failed = {}, {}
         for k, model in enumerate(chain.models):
             own = [reply.measured for reply in replies[k * len(x) : (k + 1) * len(x)]]
             failed[model.block.name] = np.array([measured is None for measured in own])
@@ -135,18 +153,15 @@ class System:
             for name in (name for producer, name in chain.outputs if producer is model):
                 foretold, place = model.predict(name, inputs), model.block.outputs[name]
                 real = np.array([m.outputs[place] if m else row for m, row in zip(own, foretold, strict=True)])
-                misses[name], noise[name] = real - foretold, np.array([model.noise(name, row) for row in real])
+                misses[name] = real - foretold
         corrected = chain.shifted(state, misses)
         for name, has_failed in failed.items():
             if has_failed.any() or name in corrected.depths:
                 depth = corrected.depths.get(name, np.full(len(x), -np.inf))
                 is_wrong = (depth > 0) != has_failed
                 corrected.depths[name] = np.where(is_wrong, np.where(has_failed, 1.0, -1.0), depth)
-        values = reading.of(state)
-        moves = [reading.of(chain.shifted(state, {name: own})) - values for name, own in noise.items() if own.any()]
-        found = reading.of(corrected)
         calls.teach(wanted, replies)
-        return found, np.sqrt(sum((move**2 for move in moves), np.zeros(values.shape)))
+        return reading.of(corrected)
 
     def _errors(self, state: State, reading: Reading, values: Array) -> Iterator[Error]:
         chain = self.chain(reading.names)
@@ -162,11 +177,9 @@ class System:
                     yield Error(model, output, np.nan_to_num(moves, posinf=0, neginf=0))
         for model in chain.models:
             if region := model.region:
-                deviation, moved = region.deviation(state.x[:, model.columns]), state.copy()
-                depth = state.depths[model.block.name]
-                # Towards the edge, as a reading may ignore the region from outside it.
-                moved.depths[model.block.name] = depth + 3 * deviation
-                yield Error(model, region, np.nan_to_num((reading.of(moved) - values) / 3, posinf=0, neginf=0))
+                moved, name = state.copy(), model.block.name
+                moved.depths[name] = state.depths[name] + region.deviation(state.x[:, model.columns])
+                yield Error(model, region, np.nan_to_num(reading.of(moved) - values, posinf=0, neginf=0))
 
     def _rank(self, model: DisciplineModel, x: Array) -> int:
         """How many first samples those that it has are worth."""
@@ -176,25 +189,27 @@ class System:
         rank = int((np.linalg.svd((model.points - model.points.mean(0)) / width, compute_uv=False) > 0.5).sum())
         return len(model.samples) if rank >= self.first_count(model) - SPARE_SAMPLES else rank + 1
 
-    def _sample(self, model: DisciplineModel, x: Array, rows: Array, spare: Array) -> None:
+    def _sample(self, model: DisciplineModel, x: Array, rows: list[int], spare: list[int]) -> None:
         """Spare points stand in for those that fail."""
-        while len(rows):
+        while rows:
             wanted = [(model, x[row]) for row in rows]
             calls.teach(wanted, replies := calls.answers(self.evaluator, wanted))
-            lost = sum(reply.measured is None for reply in replies)
-            rows, spare = spare[:lost] if len(model.columns) else spare[:0], spare[lost:]
+            lost = sum(reply.measured is None for reply in replies) if len(model.columns) else 0
+            rows, spare = spare[:lost], spare[lost:]
 
     def _first_values(self, model: DisciplineModel, name: str, x: Array, is_fed_back: bool) -> Array:
-        seen = model.seen(name)
-        if is_fed_back or len(seen) < self.first_count(model):
-            return seen[np.arange(len(x)) % len(seen)] if is_fed_back else self._nearest(model, seen, x)
-        return np.clip(model.predict(name, x[:, model.columns]), *_widened(seen))
+        seen, inputs = model.seen(name), x[:, model.columns]
+        if is_fed_back:
+            return seen[np.arange(len(x)) % len(seen)]
+        if len(seen) >= self.first_count(model):
+            return np.clip(model.predict(name, inputs), *model.span(name, FARTHEST_CALL))
+        width = model.points.std(0) + 1e-300
+        return seen[[int((np.abs(model.points - row) / width).sum(1).argmin()) for row in inputs]]
 
-    @staticmethod
-    def _nearest(model: DisciplineModel, seen: Array, x: Array) -> Array:
-        points, width = model.points, model.points.std(0) + 1e-300
-        return seen[[int((((points - row) / width) ** 2).sum(1).argmin()) for row in x[:, model.columns]]]
-
-
-def _widened(seen: Array) -> tuple[Array, Array]:
-    return seen.min(0) - np.ptp(seen, axis=0) / 2, seen.max(0) + np.ptp(seen, axis=0) / 2
+    def _callable(self, x: Array) -> Array:
+        """Rows of unknowns, with couplings that their producers' samples make plausible."""
+        x = x.copy()
+        for name in (name for name in self.problem.couplings if self._producers[name].samples):
+            place = self.problem.unknowns[name]
+            x[:, place] = np.clip(x[:, place], *self._producers[name].span(name, FARTHEST_CALL))
+        return x

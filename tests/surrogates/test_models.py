@@ -149,7 +149,7 @@ def test_a_check_tells_what_the_models_did_not_know():
     bench = Bench([first, second], {"a": BOX})
     system, x = bench.trained(2), np.array([[1.3, np.nan]])
     assert system.values(x, Y)[0, 0] == pytest.approx(2.6, abs=1e-3)
-    assert system.check(x, Y)[0][0, 0] == pytest.approx(3.6, abs=1e-2)
+    assert system.check(x, Y)[0, 0] == pytest.approx(3.6, abs=1e-2)
 
 
 def test_formulas_are_worked_out_exactly_from_the_models():
