@@ -54,7 +54,7 @@ def test_a_large_result_leaves_memory_and_a_later_one_takes_its_place(store, tmp
         store.leases.use(writer.lease, "finish", result, "null", "{}", "limit", "")
 
     def in_memory():
-        return store.client.memory_usage(f"lw:job:{job_id}") > 10_000
+        return store.client.hstrlen(f"lw:job:{job_id}", "result") > 1000
 
     finish(Writer(store, job_id), first := (np.arange(50_000) / 7).tolist())
     if stored_format == 2:
