@@ -137,7 +137,7 @@ def test_a_file_that_cannot_load_is_named_with_its_error(folder):
     ("changes", "flags", "words"),
     [
         ({"serve": {}}, [], "say where the discipline 'bowl' is"),
-        ({"serve": {"bowel": "parts.py:bowl"}}, [], "did you mean 'bowl'?"),
+        ({"serve": {"bowel": "parts.py:bowl"}}, [], "which has 'bowl'"),
         ({"register": {"bowl": "http://127.0.0.1:1"}}, [], "under both `serve` and `register`"),
         ({}, ["-o", "result.xlsx"], "does not write .xlsx"),
         ({}, ["--cases", "missing.csv"], "missing.csv"),
