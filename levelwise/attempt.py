@@ -12,7 +12,7 @@ from levelwise.evaluation.calls.journal import Cancelled, Reporter
 from levelwise.evaluation.derivatives.derivative_check import describe_mismatches, mismatches
 from levelwise.evaluation.evaluator import Evaluator
 from levelwise.evaluation.measurement import Point
-from levelwise.evaluation.warm_start import EarlierCalls, WarmStart
+from levelwise.evaluation.warm_start import WarmStart
 from levelwise.first_point import measured_nearby, measured_start
 from levelwise.governing import governing
 from levelwise.methods import method_named
@@ -30,11 +30,10 @@ class Attempt:
         evaluator: Evaluator,
         journal: Reporter,
         warm: WarmStart | None = None,
-        earlier: EarlierCalls | None = None,
     ) -> None:
-        """The models begin with what a neighbouring run has left as `warm`, or with what `earlier` calls show."""
+        """The models begin with what an earlier run has left as `warm`."""
         self.evaluator, self.problem, self.journal = evaluator, evaluator.problem, journal
-        evaluator.start_from(warm or WarmStart.from_calls(self.problem, earlier or {}))
+        evaluator.start_from(warm or WarmStart())
         self.warnings: list[str] = []
         self.last_accepted: Array | None = None
         self.least_violated: tuple[float, Array | None] = np.inf, None
@@ -86,6 +85,7 @@ class Attempt:
             if not is_default or (start := measured_nearby(self.evaluator)) is None:
                 return Verdict("failed", f"Discipline '{name}' failed at the start, so choose another start: {words}")
             yield Notice(f"Discipline '{name}' failed at the start, so a point nearby is used: {words}", name)
+        self.evaluator.inherit_noise()
         if self.problem.job.options.check_derivatives:
             for block in self.problem.blocks:
                 if block.description.jacobian and (found := mismatches(self.evaluator, block, start.x)):

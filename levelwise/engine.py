@@ -79,11 +79,11 @@ def _attempt(
             study = studies.Run(problem, gateway, journal)
             watch(study.document)
             return completed(result := study.result(), result.message)
-        earlier = None
+        warm = None
         if isinstance(journal, KeptJournal):
-            earlier = resumption.by_block(problem, journal.earlier_calls())
+            warm = resumption.warm_start(problem, journal)
             problem = resumption.from_checkpoint(problem, journal.checkpoint)
             gateway.iteration = journal.checkpoint.iteration
-        attempt = Attempt(Evaluator(problem, gateway), journal, earlier=earlier)
+        attempt = Attempt(Evaluator(problem, gateway), journal, warm)
         watch(attempt.document)
         return completed(studies.concluded(attempt), attempt.verdict.message)

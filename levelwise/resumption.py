@@ -11,7 +11,7 @@ from levelwise.evaluation.calls.kept import Checkpoint, KeptJournal, PaidCall
 from levelwise.evaluation.calls.records import point_key
 from levelwise.evaluation.calls.service import Reply
 from levelwise.evaluation.measurement import Measurement, Point
-from levelwise.evaluation.warm_start import EarlierCalls
+from levelwise.evaluation.warm_start import EarlierCalls, WarmStart
 from levelwise.formulation.problem import Problem
 from levelwise.formulation.vectors import joined
 from levelwise.model.events import IterateEvent
@@ -53,6 +53,11 @@ def from_checkpoint(problem: Problem, checkpoint: Checkpoint) -> Problem:
         start[place] = checkpoint.start.get(name, start[place])
     options = problem.job.options.model_copy(update={"check_derivatives": False})
     return replace(problem, start=start, job=problem.job.model_copy(update={"options": options}))
+
+
+def warm_start(problem: Problem, journal: KeptJournal) -> WarmStart:
+    noise = {output: UNIFORM * error for output, error in journal.earlier_errors().items()}
+    return replace(WarmStart.from_calls(problem, by_block(problem, journal.earlier_calls())), noise=noise)
 
 
 def by_block(problem: Problem, newest_first: Iterable[PaidCall]) -> EarlierCalls:

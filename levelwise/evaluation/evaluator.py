@@ -64,6 +64,15 @@ class Evaluator:
             for inputs, outputs in warm.samples_of(self.problem, block):
                 self._note(block, inputs, outputs)
 
+    def inherit_noise(self) -> None:
+        """Once the start is measured. The earlier error of an output with few digits was only its rounding."""
+        for block in self.problem.blocks:
+            for name, place in block.own_outputs.items():
+                if (noise := self.warm.noise.get((block.service, name))) and not self.accuracy[block].may_be_rounded[
+                    place
+                ].any():
+                    self.accuracy[block].note_noise(place, noise)
+
     def of(self, problem: Problem) -> "Evaluator":
         """For another problem, whose calls share this one's journal, counts, limits and failures."""
         other = Evaluator(problem, self.gateway)

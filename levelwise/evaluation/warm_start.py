@@ -44,6 +44,8 @@ class WarmStart:
     sound: Set[str] = frozenset()
     """The blocks whose linearizations may stand in for a new one: their constants are the same, and they are smooth."""
     first_samples: Mapping[str, tuple[Array, Array]] = field(default_factory=dict)
+    noise: Mapping[tuple[str, str], float] = field(default_factory=dict)
+    """A standard deviation, by the discipline's registered name and its own name for the output."""
 
     @staticmethod
     def from_calls(problem: Problem, calls: EarlierCalls) -> "WarmStart":
@@ -70,6 +72,7 @@ class WarmStart:
             {name: own for part in parts for name, own in part.samples.items()},
             {name: own for part in parts for name, own in part.constants.items()},
             scales,
+            noise={name: own for part in parts for name, own in part.noise.items()},
         )
 
     def samples_of(self, problem: Problem, block: Block) -> list[tuple[Array, Array | None]]:

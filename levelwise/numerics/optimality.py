@@ -1,10 +1,12 @@
 """The first-order optimality test that every method's claim of convergence rests on."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
 from scipy.optimize import lsq_linear
+from scipy.sparse.linalg import splu
 
 from levelwise.numerics.active_set import solve_from_guess
 from levelwise.numerics.arrays import Array, Matrix, dense, largest, row_maxima, scaled
@@ -62,6 +64,16 @@ def stationarity(
         row_multipliers[active] = fitted * weights * reference
     absorbed = np.where((bounds.lower & (residual > 0)) | (bounds.upper & (residual < 0)), residual, 0)
     return Stationarity(largest(residual - absorbed), row_multipliers, absorbed * reference / sizes, jacobian)
+
+
+def tangent_projection(normals: Matrix, is_free: Array) -> Callable[[Array], Array]:
+    """Onto the moves of the free unknowns that are orthogonal to every one of the sparse normals."""
+    normals = scaled(normals, columns=is_free.astype(float))
+    normals = scaled(normals, 1 / np.maximum(row_maxima(normals), 1e-300))
+    size, count = len(is_free), normals.shape[0]
+    system = sparse.block_array([[sparse.eye_array(size), normals.T], [normals, -1e-12 * sparse.eye_array(count)]])
+    solve = splu(sparse.csc_array(system)).solve
+    return lambda vector: solve(np.append(vector * is_free, np.zeros(count)))[:size]
 
 
 def _fit(normals: Matrix, slope: Array, rows: Contact, bounds: Contact) -> Array:

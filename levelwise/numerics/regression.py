@@ -50,11 +50,24 @@ class Samples:
         return int(2 * self.steps.shape[1] + 6)
 
     @cached_property
-    def slope(self) -> float:
+    def _near_slopes(self) -> Array:
+        """From the nearest sample to each near one that has another value, in rising order."""
         near = slice(1, self._near)
-        apart = np.linalg.norm(self.steps[near] - self.steps[0], axis=1)
-        rises = np.abs(self.values[near] - self.values[0]) + self.noise[0]
-        return float(np.sort(rises / apart)[3 * len(apart) // 4]) if len(apart) else float(self.noise[0])
+        apart, rises = (
+            np.linalg.norm(self.steps[near] - self.steps[0], axis=1),
+            np.abs(self.values[near] - self.values[0]),
+        )
+        slopes = (rises + self.noise[0]) / apart
+        return np.sort(slopes[rises > 0] if rises.any() else slopes) if len(apart) else self.noise[:1]
+
+    @cached_property
+    def slope(self) -> float:
+        return float(self._near_slopes[3 * len(self._near_slopes) // 4])
+
+    @cached_property
+    def unknown_slope(self) -> float:
+        """How steep the function may be where no sample speaks."""
+        return max(UNKNOWN_SLOPE * self.slope, float(self._near_slopes[-1]))
 
     def tamed(self) -> "Samples":
         """A value far beyond what the near ones lead to, as by a pole, counts as all noise. It would set the prior."""
@@ -83,7 +96,7 @@ class Regression:
         self._factor, failed = dpotrf(self._second + self._higher, lower=1)
         whitened = np.zeros((count + size + 1, size + 2), order="F")
         whitened[:count] = dtrtrs(self._factor, samples.linear_terms, lower=1)[0]
-        whitened[count + np.arange(size), 1 + np.arange(size)] = 1 / (UNKNOWN_SLOPE * samples.slope)
+        whitened[count + np.arange(size), 1 + np.arange(size)] = 1 / samples.unknown_slope
         self._whitened, self._triangle = whitened[:count], dgeqrf(whitened)[0][: size + 2]
         pivots = np.abs(self._triangle.diagonal())
         misfit = 0.5 * pivots[-1] ** 2 + np.log(self._factor.diagonal()).sum() + np.log(pivots[:-1]).sum()
@@ -121,7 +134,7 @@ class Regression:
         hessian = mixed + mixed.T + np.diag(random.standard_normal(size) * np.sqrt(1 - self._mixing))
         hessian *= np.sqrt(self._variance) * np.outer(self._relevance, self._relevance)
         steps, rest = self.samples.steps, dpotrf(self._higher, lower=1)[0] @ random.standard_normal(count)
-        gradient = UNKNOWN_SLOPE * self.samples.slope * random.standard_normal(size)
+        gradient = self.samples.unknown_slope * random.standard_normal(size)
         values = steps @ gradient + 0.5 * ((steps @ hessian) * steps).sum(axis=1) + rest
         linear, fitted = self._coefficients(dtrtrs(self._factor, values, lower=1)[0])
         return gradient - linear[1:], hessian - fitted
@@ -158,7 +171,7 @@ class Regression:
 
     def _coefficients(self, whitened_values: Array) -> tuple[Array, Array]:
         terms, size = self._whitened[:, :-1], self._points.shape[1]
-        ridge = np.eye(size + 1)[1:] / (UNKNOWN_SLOPE * self.samples.slope)
+        ridge = np.eye(size + 1)[1:] / self.samples.unknown_slope
         orthogonal, triangle = np.linalg.qr(np.vstack([terms, ridge]))
         linear = dtrtrs(triangle, orthogonal[: len(terms)].T @ whitened_values)[0]
         weights = dtrtrs(self._factor, whitened_values - terms @ linear, lower=1, trans=1)[0]

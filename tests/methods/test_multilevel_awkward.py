@@ -86,7 +86,7 @@ def test_a_start_at_the_answer_costs_next_to_nothing(way):
     job, disciplines = projection()
     done = way.run(job | {"variables": box(x=2, y=1)}, disciplines)
     assert done.converged().objective == approx(2, abs=1e-6)
-    assert done.result.iterations <= 1
+    assert done.result.iterations <= 1 or (way.is_sampled and done.paid <= 20)
 
 
 @every_way

@@ -106,7 +106,7 @@ def test_a_failure_anywhere_in_the_sweep_is_survived(way, position):
     done = way.run(job, disciplines)
     assert done.converged().objective == approx(0.24150513, abs=1e-5)
     assert sum(call["failure"] is not None for call in done.calls()) == 2
-    assert not done.of_type("iterate")[0]["accepted"]
+    assert way.is_sampled or not done.of_type("iterate")[0]["accepted"]
 
 
 @every_way

@@ -114,11 +114,18 @@ class Way:
     schedule: str
 
     def __str__(self):
-        return f"{self.schedule}-{'derivatives' if self.derivatives else 'differences'}"
+        return (
+            f"{self.schedule}-{'derivatives' if self.derivatives else 'samples' if self.is_sampled else 'differences'}"
+        )
+
+    @property
+    def is_sampled(self):
+        """Without derivatives, one schedule saves calls by sampling, and the other saves time by differences."""
+        return not self.derivatives and self.schedule == "sweep"
 
     def run(self, job, disciplines, **options):
         offered = disciplines if self.derivatives else [altered(d, jacobian=None) for d in disciplines]
-        return run(job, offered, schedule=self.schedule, **options)
+        return run(job, offered, schedule=self.schedule, save="calls" if self.is_sampled else "time", **options)
 
 
 SCHEDULES = ["sweep", "parallel"]

@@ -16,7 +16,7 @@ from levelwise.evaluation.calls.kept import Checkpoint, KeptJournal, PaidCall, P
 from levelwise.evaluation.calls.service import Reply
 from levelwise.model.events import CallEvent, DesignEvent, IterateEvent, Report, WarningEvent
 from levelwise.model.result import Result
-from levelwise_worker.earlier import inherited_calls
+from levelwise_worker.earlier import inherited_calls, inherited_errors
 from levelwise_worker.slots import Slots
 from levelwise_worker.store import Store
 from levelwise_worker.store.errors import ShelfUnavailable, no_such_job
@@ -86,6 +86,9 @@ class DurableJournal(KeptJournal):
         with suppress(ShelfUnavailable):
             yield from self._store.events.calls(self._job_id, self.checkpoint.calls)
             yield from inherited_calls(self._store, self._job_id)
+
+    def earlier_errors(self) -> dict[tuple[str, str], float]:
+        return inherited_errors(self._store, self._job_id)
 
     def failures(self) -> dict[str, int | None]:
         return patiently(lambda: self._store.events.failures(self._job_id))

@@ -27,6 +27,10 @@ class Accuracy:
     def __getitem__(self, block: Block) -> OutputAccuracy:
         return self._outputs[block]
 
+    @property
+    def is_any_rough(self) -> bool:
+        return any(self[block].is_rough for block in self._problem.blocks)
+
     def is_strict(
         self, tolerance: Literal["feasibility_tolerance", "optimality_tolerance"] = "feasibility_tolerance"
     ) -> bool:

@@ -32,6 +32,10 @@ class OutputAccuracy:
         """Only that which limits what can be told of the output. The rounding of arithmetic does not."""
         return self._noise * self._is_rough
 
+    @property
+    def is_rough(self) -> bool:
+        return bool(self.error(np.ones(self._size)).any())
+
     def note_noise(self, entries: Array | slice, noise: Array | float, is_rough: Array | bool = True) -> None:
         """Noise changes from place to place, so the latest finding holds."""
         self._noise[entries], self._is_rough[entries] = noise, is_rough

@@ -157,6 +157,10 @@ class KeptJournal(ABC):
     def earlier_calls(self) -> Iterator[PaidCall]:
         """Those before the checkpoint, newest first, and then those of the job that this one starts from."""
 
+    def earlier_errors(self) -> dict[tuple[str, str], float]:
+        """As found by the job that this one starts from, by the discipline and its own name for the output."""
+        return {}
+
     @abstractmethod
     def failures(self) -> dict[str, int | None]:
         """The key of each failed analysis that a replay would be given, and the design that it served."""

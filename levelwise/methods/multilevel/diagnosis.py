@@ -43,6 +43,14 @@ def _vanished_slope(state: State, row: int) -> str:
     )
 
 
+def jump() -> Verdict:
+    return Verdict(
+        "stalled",
+        "Stalled: the objective jumps here, so a better design may lie beyond. If the jumps come from a time step or "
+        "a mesh, state their size as the output's precision.",
+    )
+
+
 def outdone() -> Verdict:
     return Verdict(
         "stalled", "Stalled: every descent from the best point ends at a worse one; an output may jump here."

@@ -7,10 +7,11 @@ from collections.abc import Generator
 
 import numpy as np
 
+from levelwise.evaluation.evaluator import Evaluator
 from levelwise.evaluation.measurement import Point
 from levelwise.methods.certificate import certify
 from levelwise.methods.multilevel import diagnosis
-from levelwise.methods.multilevel.parameters import FAIR_RATIO, PATIENCE, WORTHLESS
+from levelwise.methods.multilevel.parameters import FAIR_RATIO, KINK_PROBE, PATIENCE, WORTHLESS
 from levelwise.methods.multilevel.state import State
 from levelwise.methods.steps import Iterate, Verdict
 from levelwise.numerics.arrays import Array, dense, excess, largest
@@ -28,7 +29,7 @@ def descend(state: State) -> Generator[Iterate, None, Verdict]:
     bundle, idle, least_gain = Bundle(state, centre), 0, WORTHLESS * options.optimality_tolerance * state.kkt.level
     while idle < 2 * PATIENCE and (plan := bundle.plan()):
         if (known := bundle.stationarity(plan)) and (verdict := certify(evaluator.accuracy, bundle.centre, known)):
-            return verdict
+            return diagnosis.jump() if bundle.rests_on_a_jump(evaluator, plan) else verdict
         evaluator.begin_iteration()
         if (trial := evaluator.point(bundle.centre.x + plan.x[:-1] * state.scales, derivatives=True)) is None:
             bundle.weight, idle = 4 * bundle.weight, idle + 1
@@ -84,6 +85,19 @@ class Bundle:
         bounds = Contact.of(centre.x, problem.lower, problem.upper, tolerance * self._scales)
         mean = shares @ planes * self._slope / self._scales
         return stationarity(mean, centre.jacobian, rows, bounds, self._scales, self._slope)
+
+    def rests_on_a_jump(self, evaluator: Evaluator, plan: QpSolution) -> bool:
+        """A difference across a jump looks like a kink's steep side, but a short move rises as far as a long one."""
+        planes, _ = self._planes()
+        steepest = max(planes[plan.row_multipliers[: len(planes)] > 0], key=largest)
+        if not steepest.any():
+            return False
+        move = steepest / largest(steepest) * self._scales
+        beside = [evaluator.point(self.centre.x + length * move) for length in (KINK_PROBE, KINK_PROBE / 10)]
+        rises = [point.objective - self.centre.objective if point else 0.0 for point in beside]
+        return bool(
+            rises[1] > max(0.5 * rises[0], self._problem.job.options.optimality_tolerance * abs(self.centre.objective))
+        )
 
     def learn(self, plan: QpSolution, trial: Point) -> None:
         """The trial joins the bundle, and becomes its centre if it gains a fair share of what was predicted."""

@@ -1,9 +1,11 @@
 """The KKT test: how near the models say a point is to a solution."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from scipy import sparse
 
 from levelwise.evaluation.accuracy import ROW_PRECISIONS
 from levelwise.methods.multilevel.models.surrogate import LocalProblem, Surrogate
@@ -28,7 +30,7 @@ from levelwise.methods.multilevel.parameters import (
 )
 from levelwise.methods.multilevel.step import Step
 from levelwise.numerics.arrays import Array, excess, largest, row_maxima, scaled
-from levelwise.numerics.optimality import Contact, Stationarity, stationarity
+from levelwise.numerics.optimality import Contact, Stationarity, stationarity, tangent_projection
 
 
 @dataclass(frozen=True)
@@ -66,7 +68,6 @@ class KktTest:
 
     def __init__(self, local: LocalProblem, values: Array, history: History, surrogate: Surrogate) -> None:
         self.local, self.values, self._history = local, values, history
-        self._jacobian_errors = surrogate.jacobian_errors()
         self._options = local.problem.job.options
         self.beyond = excess(values[:-1], local.problem.row_lower, local.problem.row_upper)
         self.violation = largest(self.beyond)
@@ -232,15 +233,19 @@ class KktTest:
         return largest(pull[~_is_blocked(local, pull)])
 
     @property
-    def is_beyond_noise(self) -> bool:
-        """Whether the slopes are sharp enough for the optimality test to mean something."""
-        slope = max(self.typical_slope, largest(self.local.gradient * self.local.scales))
-        if not self.local.problem.has_objective or slope <= 1e-300:
-            return True
-        known = self.stationarity
-        error_bound = largest(self._jacobian_errors * np.append(np.abs(known.row_multipliers), 1))
+    def gradient_tolerances(self) -> tuple[float, float]:
+        """The errors that the test can bear in the scaled Lagrangian's gradient, along the active limits and across."""
+        slope = max(self.typical_slope, largest(self.local.gradient * self.local.scales)) * self.local.row_scales[-1]
+        if not self.is_feasible:
+            return LEVEL_VIOLATION, LEVEL_VIOLATION
+        known, across = self.stationarity, VERTEX_ERROR * slope if slope > 1e-300 else np.inf
         held = np.count_nonzero(known.row_multipliers) + np.count_nonzero(known.bound_multipliers)
-        # At a vertex the slopes need only give the multipliers their signs.
-        return error_bound <= slope * (
-            VERTEX_ERROR if held >= len(self.local.x) else 10 * self._options.optimality_tolerance
-        )
+        # At a vertex the gradients need only give the multipliers their signs.
+        share = 1 if held >= len(self.local.x) else 10 * self._options.optimality_tolerance / VERTEX_ERROR
+        return share * across, across
+
+    def tangent(self, is_free: Array) -> Callable[[Array], Array]:
+        """The projection onto the scaled moves of these unknowns that keep the active rows."""
+        problem = self.local.problem
+        is_held = (self.stationarity.row_multipliers != 0) | (problem.row_lower == problem.row_upper)
+        return tangent_projection(sparse.csr_array(self.local.constraints.jacobian)[np.flatnonzero(is_held)], is_free)

@@ -149,6 +149,11 @@ PERTURBATIONS, START_PERTURBATIONS = (0.2, 3.0, -3.0, 1.0), (0.1, -0.1, 0.3, -0.
 # A second stall within this many scales of the first is final.
 SAME_PLACE = 1e-2
 
+# --- Kinks
+
+# A kink is told from a jump over this length, in scales.
+KINK_PROBE = 1e-4
+
 # --- Saddles
 
 # Curvature in untried directions is probed over this length, in scales, at most this often.

@@ -13,6 +13,7 @@ from levelwise.methods.multilevel.parameters import (
     POLISHING_STEPS,
 )
 from levelwise.methods.multilevel.step import Step
+from levelwise.numerics.arrays import EPSILON
 
 
 @dataclass(frozen=True)
@@ -70,4 +71,4 @@ class Progress:
 
 def _least_movement(kkt: KktTest, least_level: float) -> float:
     tolerance = kkt.local.problem.job.options.optimality_tolerance
-    return LEAST_MOVEMENT * tolerance * max(kkt.gain_scale, least_level)
+    return max(LEAST_MOVEMENT * tolerance, EPSILON) * max(kkt.gain_scale, least_level)

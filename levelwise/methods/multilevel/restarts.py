@@ -20,7 +20,7 @@ from levelwise.methods.multilevel.parameters import (
     WORTHLESS,
 )
 from levelwise.methods.multilevel.scaling import initial, survey, variables
-from levelwise.methods.multilevel.scaling.parameters import BLURRED
+from levelwise.methods.multilevel.scaling.parameters import BLURRED, LIFT
 from levelwise.methods.multilevel.state import State
 from levelwise.methods.multilevel.termination import Halt
 from levelwise.methods.steps import Verdict
@@ -57,17 +57,31 @@ class RestartPolicy:
         if inherited is not None and len(inherited) == len(x):
             return inherited if self._updates.begin(x, inherited) else None
         guess = self._origin.guessed_scales(self._start)
-        if not self._updates.begin(x, guess):
+        if (scales := self._surveyed(guess)) is None:
             return None
-        scales = survey.surveyed(self._evaluator, self._start, guess, self._updates.surrogate.about(x).jacobian)
-        if (BLURRED * scales >= guess).all():
+        # Samples over too large a scale say nothing of the start. For other models the second look is paid for already.
+        is_clean = not self._evaluator.accuracy.is_any_rough
+        if is_clean and (self._updates.has_unfit or (LIFT * scales < guess).any()):
+            self._start_models_over()
+            scales = self._surveyed(guess)
+        if scales is None or (BLURRED * scales >= guess).all():
             return scales
         # Differences over too large a scale took curvature for slope or for noise.
+        self._start_models_over()
+        return scales if self._updates.begin(x, scales) else None
+
+    def _surveyed(self, guess: Array) -> Array | None:
+        if not self._updates.begin(self._start.x, guess):
+            return None
+        return survey.surveyed(
+            self._evaluator, self._start, guess, self._updates.surrogate.about(self._start.x).jacobian
+        )
+
+    def _start_models_over(self) -> None:
         for block in self._problem.blocks:
             accuracy = self._evaluator.accuracy[block]
             accuracy.note_noise(slice(None), accuracy.rough_noise)
-        self._updates = ModelUpdates(self._evaluator)
-        return scales if self._updates.begin(x, scales) else None
+        self._updates = ModelUpdates(self._evaluator, scales_are_sound=False)
 
     def after(self, state: State, halt: Halt) -> State | Verdict:
         self._history = state.history
@@ -89,9 +103,8 @@ class RestartPolicy:
             self._stalled_at = x
         # From now on no iterate is accepted before every discipline has been seen to work there.
         self._wary |= halt in (Halt.FAILED_HERE, Halt.ASTRAY)
-        scales = (
-            variables.after_steep_fall(self._problem, state.scales, x) if halt is Halt.OUTDATED_MODELS else state.scales
-        )
+        is_stale = halt in (Halt.OUTDATED_MODELS, Halt.UNSOUND_MODEL)
+        scales = variables.after_steep_fall(self._problem, state.scales, x) if is_stale else state.scales
         return self._restart(x, scales, LATER_RADIUS) or stalled
 
     def _after_convergence(self, state: State) -> State | Verdict:

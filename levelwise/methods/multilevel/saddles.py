@@ -3,14 +3,12 @@
 from collections.abc import Callable
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.linalg import splu
 
 from levelwise.evaluation.derivatives.probing import irregular
 from levelwise.methods.multilevel.models.interface import LocalModel
 from levelwise.methods.multilevel.parameters import BOUND_CONTACT, MOST_SADDLE_PROBES, SADDLE_PROBE, TIED
 from levelwise.methods.multilevel.state import State
-from levelwise.numerics.arrays import Array, largest, row_maxima, scaled
+from levelwise.numerics.arrays import Array, largest
 
 
 def way_down(state: State) -> Array | None:
@@ -28,7 +26,7 @@ def way_down(state: State) -> Array | None:
     moves = (np.reshape(state.path[:-1], (-1, len(scales))) - state.x) / scales
     if not (is_suspect := _bound_by_symmetry(moves, state.first_influences, is_free)).any():
         return None
-    tangent = _projection(state, is_free)
+    tangent = kkt.tangent(is_free)
     _, lengths, tried = np.linalg.svd(np.reshape([tangent(move) for move in moves], moves.shape), False)
     return _lanczos(state, is_suspect, tangent, tried[lengths > 100 * TIED], negligible)
 
@@ -108,18 +106,6 @@ def _bound_by_symmetry(moves: Array, slopes: Array, is_free: Array) -> Array:
     is_suspect[order[1:][is_tied]] = is_suspect[order[:-1][is_tied]] = True
     rank = np.linalg.matrix_rank(moves[:, is_free], 1e-2 * TIED) if is_free.any() else 0
     return is_free if rank < min(len(moves) - 1, is_free.sum()) and not is_suspect.any() else is_suspect
-
-
-def _projection(state: State, is_free: Array) -> Callable[[Array], Array]:
-    """Onto the directions that keep the active limits."""
-    problem, jacobian = state.problem, state.local.constraints.jacobian
-    is_held = (state.kkt.stationarity.row_multipliers != 0) | (problem.row_lower == problem.row_upper)
-    normals = scaled(sparse.csr_array(jacobian)[np.flatnonzero(is_held)], columns=is_free.astype(float))
-    normals = scaled(normals, 1 / np.maximum(row_maxima(normals), 1e-300))
-    size, count = len(is_free), normals.shape[0]
-    system = sparse.block_array([[sparse.eye_array(size), normals.T], [normals, -1e-12 * sparse.eye_array(count)]])
-    solve = splu(sparse.csc_array(system)).solve
-    return lambda vector: solve(np.append(vector * is_free, np.zeros(count)))[:size]
 
 
 def _least_curvature(directions: Array, turns: Array) -> tuple[float, Array]:

@@ -71,4 +71,4 @@ def _reason_within_precision(state: State, step: Step) -> Halt | None:
     if not kkt.is_feasible:
         return Halt.LEAST_VIOLATION
     is_strict = state.evaluator.accuracy.is_strict("optimality_tolerance") and state.problem.has_objective
-    return Halt.NO_PROGRESS if is_strict and not (kkt.passes and kkt.is_beyond_noise) else Halt.CONVERGED
+    return Halt.NO_PROGRESS if is_strict and not kkt.passes else Halt.CONVERGED

@@ -1,6 +1,7 @@
 """Real calls at the iterate, made when the models are in doubt or say that the descent is over."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
+from functools import cache, partial
 
 import numpy as np
 
@@ -35,10 +36,11 @@ def confirmed(state: State, halt: Halt, step: Step) -> Halt | None:
     if _measure(state) or _differentiate(state, _outdated(state) if is_solution else state.surrogate.models):
         return None
     claims = _claims(state, halt, step)
-    if _heed(state, (model.certify(state.x, state.scales, claim) for model, claim in claims.items())):
+    news = _heed(state, (model.certify(state.x, state.scales, claim) for model, claim in claims.items()))
+    if News.CHANGED in news:
         return None
-    is_blurred = is_solution and not state.kkt.precisions.any() and not state.kkt.is_beyond_noise
-    return Halt.NO_PROGRESS if is_blurred else halt
+    rests_on_gradients = not state.kkt.precisions.any() or state.evaluator.accuracy.is_strict("optimality_tolerance")
+    return Halt.NO_PROGRESS if is_solution and News.BLURRED in news and rests_on_gradients else halt
 
 
 def after_null_step(state: State) -> None:
@@ -88,6 +90,18 @@ def _claims(state: State, halt: Halt, step: Step) -> dict[LocalModel, Claim]:
     by_input = is_held, effects < CLEAR_GAIN * (least_gain or 0), is_unmoved
     weights = surrogate.by_model(np.abs(multipliers) * local.row_scales)
     noise_weights = surrogate.by_model(np.append((kkt.beyond != 0) | (step.multipliers != 0), 1) * local.row_scales)
+    along, across = kkt.gradient_tolerances
+
+    @cache
+    def tangent() -> Callable[[Array], Array]:
+        is_free = problem.lower < problem.upper
+        if not kkt.is_feasible:
+            return lambda move: move * is_free * ~is_held
+        return kkt.tangent(is_free & (kkt.stationarity.bound_multipliers == 0))
+
+    def along_limits(columns: Array) -> Array:
+        return np.array([tangent()(np.arange(problem.size) == column)[columns] for column in columns])
+
     return {
         model: Claim(
             halt is Halt.CONVERGED,
@@ -95,6 +109,9 @@ def _claims(state: State, halt: Halt, step: Step) -> dict[LocalModel, Claim]:
             weights[model],
             noise_weights[model],
             least_gain,
+            along,
+            partial(along_limits, model.block.columns),
+            across,
             *(each[model.block.columns] for each in by_input),
         )
         for model in surrogate.models
@@ -164,7 +181,7 @@ def _heed(state: State, probings: Iterable[Probing[News]]) -> News:
     for ending, halt in ENDINGS.items():
         if ending in news:
             raise Abandoned(halt)
-    if news:
+    if News.CHANGED in news:
         state.localize()
     return news
 
@@ -177,5 +194,5 @@ def _check_estimates(state: State, is_measured: bool) -> None:
 
 
 def _check_fitness(state: State) -> None:
-    if any(model.is_unfit for model in state.surrogate.models):
+    if state.updates.has_unfit:
         raise Abandoned(Halt.UNSOUND_MODEL)

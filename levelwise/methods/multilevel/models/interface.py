@@ -1,6 +1,7 @@
 """What the method asks of one discipline's model, whichever kind it is."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
 from enum import Flag, auto
 
@@ -38,6 +39,8 @@ class News(Flag):
     """Ill-placed samples were to blame for a poor step, and not the radius."""
     SHARPER = auto()
     """Its Jacobian is more accurate than before."""
+    BLURRED = auto()
+    """Its Jacobian is not accurate enough for the claim, and cannot be made so."""
     KINK = auto()
     UNSOUND = auto()
     """What it rested on was wrong, so the descent must begin again."""
@@ -70,6 +73,11 @@ class Claim:
     """Of those outputs whose noise could excuse a violation or hide a gain."""
     least_gain: float | None
     """That the outputs' precision can show. None unless that precision is what ends the descent."""
+    gradient_tolerance: float
+    """The error that it can bear in its share of that function's gradient, along the limits that hold the iterate."""
+    along_limits: Callable[[], Array]
+    """The projection onto those directions. Across the limits, the gradient only sets the multipliers."""
+    normal_tolerance: float
     is_held: Array
     """The inputs that are pressed against a bound."""
     is_faint: Array

@@ -18,7 +18,7 @@ def may_be_sampled(block: Block) -> bool:
 
 def shows_rounding(site: Site, accuracy: OutputAccuracy) -> Probing[bool]:
     """Whether some output keeps to few digits as the inputs move. Differences would make the same first probes."""
-    if accuracy.rounding(site.base.outputs)[site.outputs].any():
+    if accuracy.error(site.base.outputs)[site.outputs].any():
         return True
     ranges = np.subtract(*site.bounds[::-1]) / site.scales
     for share in (CHECK_STEPS * FORWARD_STEP, LENGTHS[-1], np.where(np.isfinite(ranges), ranges / 2, 1.0)):

@@ -81,7 +81,7 @@ def levels(problem: Problem, model: Quadratics, x: Array) -> Array:
 
 class Surrogate:
     def __init__(self, problem: Problem, accuracy: Accuracy, models: list[LocalModel]) -> None:
-        """A model for each block, in their order."""
+        """A model for each block, in their order. Between descents, one may be replaced in that list."""
         self.problem, self.accuracy, self.models = problem, accuracy, models
         self.firsts = np.cumsum([0, *(len(model.used) for model in self.models)])
         rows, shares, weights = [], [np.zeros(0, int)], [np.zeros(0)]
@@ -123,9 +123,6 @@ class Surrogate:
         places, shape = self.problem.coupling_places, (len(self.problem.row_lower) + 1, self.problem.size)
         couplings = sparse.csr_array((np.ones(len(places[0])), places), shape)
         return dense(couplings) if self.is_dense else couplings
-
-    def exchange(self, old: LocalModel, new: LocalModel) -> None:
-        self.models[self.models.index(old)] = new
 
     def centre_at(self, x: Array, scales: Array) -> bool:
         """True if that has changed any model."""

@@ -1,10 +1,12 @@
 """One discipline's outputs as quadratics, fitted to all its samples. It never takes a difference."""
 
+from collections.abc import Iterable
 from dataclasses import replace
 
 import numpy as np
 
 from levelwise.evaluation.accuracy import UNIFORM
+from levelwise.evaluation.derivatives.noise import spoils_differences
 from levelwise.evaluation.evaluator import Evaluator
 from levelwise.evaluation.measurement import Measurement
 from levelwise.formulation.block import Block
@@ -50,9 +52,13 @@ class SampledFit(LocalModel):
         self._reconsidered = 0
         self.fits: list[Regression] = []
         self._scales, self._has_news = np.ones(len(block.columns)), True
-        for inputs, outputs in evaluator.samples[block]:
+        self.take_in(evaluator.samples[block], scales)
+
+    def take_in(self, samples: Iterable[tuple[Array, Array | None]], scales: Array) -> None:
+        """Calls that were made for another purpose."""
+        for inputs, outputs in samples:
             if outputs is not None:
-                self.add(inputs, outputs, scales, SAME_SAMPLE)
+                self.add(inputs, outputs, scales, SAME_SAMPLE if self.accuracy.error(outputs).any() else 1e-13)
 
     @property
     def noise(self) -> Array:
@@ -61,7 +67,7 @@ class SampledFit(LocalModel):
 
     @property
     def precision(self) -> Array:
-        return self.noise / UNIFORM
+        return self.noise / UNIFORM * ((self.rounding > 0) | self.is_noisy)
 
     @property
     def curvatures(self) -> Array:
@@ -73,7 +79,7 @@ class SampledFit(LocalModel):
     @property
     def is_noisy(self) -> Array:
         """Beyond the rounding, by output."""
-        return self.accuracy.noise[self.used] > 0
+        return self.accuracy.rough_noise[self.used] > 0
 
     @property
     def is_noise_as_first_seen(self) -> Array:
@@ -103,6 +109,16 @@ class SampledFit(LocalModel):
         if is_due := bool(self._has_news or (centre != self.anchor.x).any() or (scales != self._scales).any()):
             self._fit(centre, scales)
         return is_due
+
+    def rises(self, own_scales: Array) -> Array:
+        """Each output's steepest slope from the latest sample to another, per scale."""
+        apart = np.linalg.norm((self.points[:-1] - self.points[-1]) / own_scales, axis=1)
+        return (np.abs(self._outputs[:-1] - self._outputs[-1])[:, self.used] / apart[:, None]).max(axis=0, initial=0)
+
+    def expect_noise(self, noise: Array) -> None:
+        """As it was measured, before the first fit."""
+        self._first_noise = noise
+        self.accuracy.note_noise(self.used, noise)
 
     def measure_noise(self, count: int, line: Array) -> None:
         """From the last so many samples, which lie along this line."""
@@ -160,8 +176,11 @@ class SampledFit(LocalModel):
             for k in range(len(self.used))
         ]
         self._scales, self._has_news, self.has_begun = scales, False, True
-        self.accuracy.note_noise(self.used, np.where(self.noise > noise[0], self.noise, 0))
         smoothed, self._gradients, self._hessians = (np.array([f.taylor[k] for f in self.fits]) for k in range(3))
+        is_rough = spoils_differences(
+            self.noise, row_maxima(self._gradients) + np.abs(self._hessians).max(axis=(1, 2), initial=0), smoothed
+        )
+        self.accuracy.note_noise(self.used, np.where(self.noise > noise[0], self.noise, 0), is_rough)
         errors = self._errors = np.sqrt([found.gradient_covariance.diagonal() for found in self.fits])
         # What no sample could have shown is exactly zero, so that a linear output is known for one.
         unseen = np.abs(self._gradients) < np.where(self._idle, 3, 1e-3) * errors

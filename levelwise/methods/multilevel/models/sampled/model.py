@@ -2,17 +2,26 @@
 
 import numpy as np
 
-from levelwise.evaluation.derivatives.probing import Probing, answer, inward_steps, irregular
+from levelwise.evaluation.derivatives.noise import measure_scatter, spoils_differences
+from levelwise.evaluation.derivatives.probing import Probing, Site, answer, inward_steps, irregular
+from levelwise.evaluation.evaluator import Evaluator
 from levelwise.evaluation.warm_start import WarmStart
+from levelwise.formulation.block import Block
 from levelwise.methods.multilevel.models.interface import Claim, News, Review, Sample
-from levelwise.methods.multilevel.models.sampled.fit import SampledFit
+from levelwise.methods.multilevel.models.roughness import shows_rounding
+from levelwise.methods.multilevel.models.sampled.fit import SampledFit, most_samples
 from levelwise.methods.multilevel.models.sampled.parameters import (
     CERTIFYING_RISE,
     DOUBTFUL_SLOPE,
     FIRST_SPREAD,
     NOISE_PLACES,
+    NOISE_PROBE,
+    PATIENCE,
     POISED,
+    PROBE_LENGTHS,
     RETRIES,
+    SAME_SAMPLE,
+    SIGMAS,
     WORTH_LEARNING,
 )
 from levelwise.numerics.arrays import Array, largest
@@ -20,13 +29,23 @@ from levelwise.numerics.arrays import Array, largest
 
 class SampledModel(SampledFit):
     keeps_symmetries = False
-    _noise_check: Sample | None = None
-    """Where noise beyond the rounding was last checked, and how large it was taken to be."""
+
+    def __init__(self, evaluator: Evaluator, block: Block, scales: Array, is_optional: bool) -> None:
+        """An optional one gives way to differences if it ends on anything but a solution, and the job is clean."""
+        super().__init__(evaluator, block, scales)
+        self._is_optional, self._has_stalled = is_optional, False
+        self._most_points = len(self.points) + PATIENCE * most_samples(int(self.free.sum()))
+        self._probed_at: Sample | None = None
+        self._probes_here = 0
+        self._noise_check: Sample | None = None
+        """Where noise beyond the rounding was last checked, and how large it was taken to be."""
 
     def warm_start(self) -> WarmStart:
-        name = self.block.name
+        block, noise = self.block, self.accuracy.rough_noise
         return WarmStart(
-            samples={name: list(self.evaluator.samples[self.block])}, constants={name: self.block.constants}
+            samples={block.name: list(self.evaluator.samples[block])},
+            constants={block.name: block.constants},
+            noise={(block.service, name): largest(noise[place]) for name, place in block.own_outputs.items()},
         )
 
     def jacobian_age(self, x: Array, scales: Array) -> float:
@@ -34,7 +53,13 @@ class SampledModel(SampledFit):
 
     @property
     def is_unfit(self) -> bool:
-        return False
+        is_slow = len(self.points) > self._most_points
+        return self._is_optional and (self._has_stalled or is_slow) and not self.evaluator.accuracy.is_any_rough
+
+    def needs_values(self, x: Array, scales: Array) -> bool:
+        """Two values of an input cannot show whether it curves, however well the other inputs' samples fit a plane."""
+        distinct = 1 + np.count_nonzero(np.diff(np.sort(self.points, axis=0), axis=0), axis=0)
+        return bool(((distinct < 3) & (self.points != x[self.block.columns]).all(axis=0)).any())
 
     def begin(self, x: Array, scales: Array) -> Probing[bool]:
         """It keeps its samples."""
@@ -42,6 +67,11 @@ class SampledModel(SampledFit):
             return False
         self.add(x[self.block.columns], base.outputs, scales)
         yield from self._span(x, scales, np.full(len(self.free), FIRST_SPREAD), self.free)
+        self._has_stalled = len(self.points) <= self.free.sum()
+        if not self.has_begun:
+            yield from shows_rounding(site := self.site(base, scales), self.accuracy)
+            yield from self._look_for_noise(site)
+            self.take_in([s for s in self.evaluator.samples[self.block] if self._is_new(s[0], scales)], scales)
         self.centre_at(x, scales)
         return True
 
@@ -52,7 +82,7 @@ class SampledModel(SampledFit):
     def improve(self, x: Array, scales: Array, review: Review) -> Probing[News]:
         news = News.NONE
         # Noise beyond the rounding is checked as soon as a fit blames it.
-        is_first_blamed = self._noise_check is None and self.rounding[self.is_noisy].any()
+        is_first_blamed = self._noise_check is None and self.is_noisy.any()
         if is_first_blamed and (yield from self._check_noise(x, scales, review.weights)):
             self.centre_at(x, scales)
             news = News.CHANGED
@@ -64,7 +94,11 @@ class SampledModel(SampledFit):
         """Samples close around x, so that the claim does not rest on the prior."""
         if (yield from self._check_noise(x, scales, claim.noise_weights)):
             return News.CHANGED
-        if claim.least_gain is None or not claim.weights.any():
+        if claim.least_gain is None:
+            news = (yield from self._sharpen(x, scales, claim)) if claim.is_solution else News.BLURRED
+            self._has_stalled = news is News.BLURRED
+            return News.UNSOUND if self.is_unfit else news
+        if not claim.weights.any():
             return News.NONE
         curvatures = claim.weights @ self.curvatures
         radii = np.minimum(np.sqrt(2 * CERTIFYING_RISE * claim.least_gain / (curvatures + 1e-300)), FIRST_SPREAD)
@@ -72,6 +106,11 @@ class SampledModel(SampledFit):
         if curvatures.any() and (yield from self._span(x, scales, radii, inputs)):
             return News.CHANGED
         return News.CHANGED if (yield from self._stir(x, scales, claim.is_faint)) else News.NONE
+
+    def _is_new(self, inputs: Array, scales: Array) -> bool:
+        return bool(
+            (np.abs(self.points - inputs) / scales[self.block.columns]).max(axis=1, initial=0).min() > SAME_SAMPLE
+        )
 
     @property
     def _bounds(self) -> tuple[Array, Array]:
@@ -94,6 +133,55 @@ class SampledModel(SampledFit):
         lengths[self.free] *= 0.6 + 0.5 * irregular(count)
         moves = np.diag(inward_steps(x[columns], lengths, *self._bounds)[self.free])
         return (yield from self._sample(x, scales, moves[wanting]))
+
+    def _sharpen(self, x: Array, scales: Array, claim: Claim) -> Probing[News]:
+        """A short probe in each direction in which the gradient is not yet known well enough for the KKT test."""
+        fits = [(weight, found) for weight, found in zip(claim.weights, self.fits, strict=True) if weight]
+        if not fits or not self.free.any():
+            return News.NONE
+        along = claim.along_limits()[np.ix_(self.free, self.free)]
+        strengths, axes = np.linalg.eigh(
+            along / claim.gradient_tolerance**2 + np.eye(len(along)) / claim.normal_tolerance**2
+        )
+        demands = axes * np.sqrt(np.abs(strengths)) * SIGMAS
+        variances, mixes = np.linalg.eigh(
+            demands.T @ sum(w**2 * found.gradient_covariance for w, found in fits) @ demands
+        )
+        columns = self.block.columns[self.free]
+        lower, upper = ((side[self.free] - x[columns]) / scales[columns] for side in self._bounds)
+        moves = []
+        for direction in (demands @ mixes).T[variances > 1]:
+            unit = direction / largest(direction)
+            ends = [np.clip(side * length * unit, lower, upper) for length in PROBE_LENGTHS for side in (1, -1)]
+            learnt = np.array([sum((w * found.learnt_from(end) @ direction) ** 2 for w, found in fits) for end in ends])
+            moves.append(ends[int(np.argmax(learnt > learnt.max() - 0.1))] * scales[columns])
+        is_new_place = self._probed_at is None or self.distance(x, self._probed_at, scales) > PROBE_LENGTHS[0]
+        if is_new_place:
+            self._probed_at, self._probes_here = Sample(x[self.block.columns], self.latest.values), 0
+        if is_new_place and not (moves and np.any(moves, axis=0).all()):
+            # The fit's variance is no proof: it is blind to a term that no sample has stirred. So every input moves.
+            lengths = PROBE_LENGTHS[1] * scales[self.block.columns] * irregular(len(self.free))
+            moves.append(inward_steps(x[self.block.columns], lengths, *self._bounds)[self.free])
+        if not moves:
+            return News.NONE
+        self._probes_here += len(moves)
+        is_learnable = self._probes_here <= 5 * (len(columns) + 1) and (
+            yield from self._sample(x, scales, np.array(moves))
+        )
+        return News.CHANGED if is_learnable else News.BLURRED
+
+    def _look_for_noise(self, site: Site) -> Probing[None]:
+        """A fit is slow to blame noise that no digits show. But over a tiny move, such an output leaps or sticks."""
+        if (is_known := self.accuracy.error(site.base.outputs)[self.used] > 0).all() or not self.free.any():
+            return
+        [change], [move] = yield from site.probed(site.slanted(NOISE_PROBE)[None])
+        rises = self.rises(site.scales)
+        smooth = rises * np.abs(move / site.scales).sum()
+        if (((change == 0) & (smooth > 0)) | (np.abs(change) > 10 * smooth))[~is_known].any():
+            noise = (yield from measure_scatter(site)).noise
+            self.expect_noise(
+                np.maximum(noise * spoils_differences(noise, rises, site.values), self.accuracy.rough_noise[self.used])
+            )
 
     def _check_noise(self, x: Array, scales: Array, weights: Array) -> Probing[bool]:
         """A few samples on a line too short for curvature, since a fit may take for noise what is only sharp."""

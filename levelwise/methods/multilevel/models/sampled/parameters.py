@@ -16,8 +16,10 @@ SPARE_SAMPLES = 45
 FRESH_SEARCH = 5
 # Beyond this many operations a fit, a discipline is differenced, with steps fitted to its noise.
 MOST_ARITHMETIC = 3e9
-# An exact output beside a rough one is given this relative precision, which keeps its fit well posed.
-FINEST = 1e-10
+# A clean output is given this relative precision, which keeps its fit well posed.
+FINEST = 1e-14
+# Over this move, in scales, any noise that would spoil differences outweighs the slope.
+NOISE_PROBE = 1e-9
 # Noise is checked at these places along a line: uneven, or a rounded straight line could look exact.
 NOISE_PLACES = (0.137, 0.319, 0.463, 0.691, 0.823, 1.0)
 # From so few samples, the noise may be this many times what they show.
@@ -36,3 +38,7 @@ WORTH_LEARNING = 0.6
 CERTIFYING_RISE = 30.0
 # A plausible model has errors of this many times their likely size.
 BOLDNESS = 1.5
+# For the KKT test, a gradient's error is taken as so many standard deviations. Probes for it have one of these lengths.
+SIGMAS, PROBE_LENGTHS = 10.0, (1e-3, 1e-4, 1e-5, 1e-6, 1e-7)
+# On clean outputs, differences take over after this many times the samples that a fit can hold.
+PATIENCE = 3

@@ -21,7 +21,7 @@ from levelwise.methods.multilevel.models.secant.parameters import (
 )
 from levelwise.methods.multilevel.models.secant.trail import Trail
 from levelwise.methods.steps import Notice
-from levelwise.numerics.arrays import Array
+from levelwise.numerics.arrays import Array, largest
 
 MOST_OUTPUTS_NAMED = 5
 
@@ -29,8 +29,10 @@ MOST_OUTPUTS_NAMED = 5
 class SecantModel(SecantFit):
     keeps_symmetries = True
 
-    def __init__(self, evaluator: Evaluator, block: Block, is_small: bool) -> None:
+    def __init__(self, evaluator: Evaluator, block: Block, is_small: bool, may_give_way: bool = True) -> None:
+        """It `may_give_way` to a sampled model if its differences mislead, though no roughness has shown."""
         super().__init__(evaluator, block, is_small)
+        self.may_give_way, self._has_misled = may_give_way and may_be_sampled(block), False
         self._differencer, self._is_differenced = Differencer(self.accuracy, self.used), not block.description.jacobian
         self._has_given_jacobian, self._failed_jacobians = False, 0
         self._watch, self._kinks, self._trail = JacobianWatch(self), KinkWatch(self), Trail(self, evaluator.warm)
@@ -41,7 +43,7 @@ class SecantModel(SecantFit):
         return WarmStart({self.block.name: list(self._trail.linearizations)})
 
     def needs_values(self, x: Array, scales: Array) -> bool:
-        return not self.is_tested_at(x, scales) or self._watch.has_strikes
+        return not self.is_tested_at(x, scales) or (self._watch.has_strikes and not self._is_differenced)
 
     def needs_jacobian(self, error: float, worst_error: float, residual: float) -> bool:
         is_probed = self._is_differenced or self.anchor.error_bound is not None
@@ -49,13 +51,18 @@ class SecantModel(SecantFit):
         return error > max(of_worst * worst_error, of_residual * residual)
 
     @property
+    def is_noisy(self) -> Array:
+        """By output: too much so for differences."""
+        if not self.has_begun:
+            return np.zeros(len(self.used), bool)
+        return spoils_differences(self.noise, self.magnitudes(self._own_scales), self.anchor.values)
+
+    @property
     def is_unfit(self) -> bool:
-        """Differences are useless on a discipline that has shown rounding or noise."""
         if not (self.has_begun and may_be_sampled(self.block)):
             return False
         is_rounded = self.accuracy.rounding(np.ones(self.block.output_size))[self.used]
-        is_noisy = spoils_differences(self.noise, self.magnitudes(self._own_scales), self.anchor.values)
-        return bool(is_rounded.any() or is_noisy.any())
+        return bool(self._has_misled or is_rounded.any() or self.is_noisy.any())
 
     @property
     def suspect_outputs(self) -> Array:
@@ -99,15 +106,22 @@ class SecantModel(SecantFit):
     def improve(self, x: Array, scales: Array, review: Review) -> Probing[News]:
         self._own_scales = scales[self.block.columns]
         news = (yield from self._check_kink(x, scales)) if review.may_seek_kinks else News.NONE
+        # Saw teeth and remeshing hide from short probes, but show as kinks, or as values against their own gradients.
+        if self.may_give_way and (News.KINK in news or self._watch.needs_audit):
+            self._has_misled = True
+            return News.UNSOUND
         if News.KINK in news:
             return news
         if review.is_lost_in_noise and self._is_differenced and not self._differencer.is_sharp:
             news |= yield from self._sharpen(x, scales)
-        if self._watch.needs_audit and News.FAILED not in news:
+        if self._watch.needs_audit and not self._is_differenced and News.FAILED not in news:
             news |= yield from self._audit(x, scales)
         return news
 
     def certify(self, x: Array, scales: Array, claim: Claim) -> Probing[News]:
+        if claim.is_stall and self.may_give_way and claim.weights.any():
+            self._has_misled = True
+            return News.UNSOUND
         if claim.is_solution:
             # A derivative that is wrongly zero leaves its input where it began, and no step has shown it up.
             is_suspect = self._watch.in_doubt or claim.is_unmoved.any()
@@ -115,12 +129,13 @@ class SecantModel(SecantFit):
         else:
             is_due = (claim.is_stall or self._watch.in_doubt) and not self._differencer.noise_is_measured
         # An audit that finds nothing leaves the claim as it stood.
-        return (yield from self._audit(x, scales)) & ~News.CHANGED if is_due else News.NONE
+        news = (yield from self._audit(x, scales)) & ~News.CHANGED if is_due else News.NONE
+        error = 0.0 if self.anchor.error_bound is None else largest(claim.weights * self.anchor.error_bound)
+        return news | News.BLURRED if error > claim.gradient_tolerance else news
 
     def _learn(self, sample: Sample, scales: Array) -> None:
         self._kinks.observe(sample, scales[self.block.columns])
-        if not self._is_differenced:
-            self._watch.compare(sample, scales[self.block.columns])
+        self._watch.compare(sample, scales[self.block.columns], self._is_differenced)
         self.learn_jacobian(sample, scales)
 
     def _linearized(self, x: Array, scales: Array, insist: bool) -> Probing[Sample | None]:
