@@ -110,14 +110,9 @@ class SampledFit(LocalModel):
             self._fit(centre, scales)
         return is_due
 
-    def rises(self, own_scales: Array) -> Array:
-        """Each output's steepest slope from the latest sample to another, per scale."""
-        apart = np.linalg.norm((self.points[:-1] - self.points[-1]) / own_scales, axis=1)
-        return (np.abs(self._outputs[:-1] - self._outputs[-1])[:, self.used] / apart[:, None]).max(axis=0, initial=0)
-
     def expect_noise(self, noise: Array) -> None:
-        """As it was measured, before the first fit."""
-        self._first_noise = noise
+        """As it was measured, and the priors are searched for afresh."""
+        self._first_noise, self.fits, self._has_news = noise, [], True
         self.accuracy.note_noise(self.used, noise)
 
     def measure_noise(self, count: int, line: Array) -> None:

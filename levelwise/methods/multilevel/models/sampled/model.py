@@ -3,7 +3,7 @@
 import numpy as np
 
 from levelwise.evaluation.derivatives.noise import measure_scatter, spoils_differences
-from levelwise.evaluation.derivatives.probing import Probing, Site, answer, inward_steps, irregular
+from levelwise.evaluation.derivatives.probing import Probing, answer, inward_steps, irregular
 from levelwise.evaluation.evaluator import Evaluator
 from levelwise.evaluation.warm_start import WarmStart
 from levelwise.formulation.block import Block
@@ -14,6 +14,7 @@ from levelwise.methods.multilevel.models.sampled.parameters import (
     CERTIFYING_RISE,
     DOUBTFUL_SLOPE,
     FIRST_SPREAD,
+    NEAR,
     NOISE_PLACES,
     NOISE_PROBE,
     PATIENCE,
@@ -35,8 +36,7 @@ class SampledModel(SampledFit):
         super().__init__(evaluator, block, scales)
         self._is_optional, self._has_stalled = is_optional, False
         self._most_points = len(self.points) + PATIENCE * most_samples(int(self.free.sum()))
-        self._probed_at: Sample | None = None
-        self._probes_here = 0
+        self._probes_made, self._has_looked_for_noise = 0, False
         self._noise_check: Sample | None = None
         """Where noise beyond the rounding was last checked, and how large it was taken to be."""
 
@@ -69,9 +69,8 @@ class SampledModel(SampledFit):
         yield from self._span(x, scales, np.full(len(self.free), FIRST_SPREAD), self.free)
         self._has_stalled = len(self.points) <= self.free.sum()
         if not self.has_begun:
-            yield from shows_rounding(site := self.site(base, scales), self.accuracy)
-            yield from self._look_for_noise(site)
-            self.take_in([s for s in self.evaluator.samples[self.block] if self._is_new(s[0], scales)], scales)
+            yield from shows_rounding(self.site(base, scales), self.accuracy)
+            self._take_in_probes(scales)
         self.centre_at(x, scales)
         return True
 
@@ -80,7 +79,7 @@ class SampledModel(SampledFit):
         return True
 
     def improve(self, x: Array, scales: Array, review: Review) -> Probing[News]:
-        news = News.NONE
+        news = News.CHANGED if (yield from self._look_for_noise(x, scales)) else News.NONE
         # Noise beyond the rounding is checked as soon as a fit blames it.
         is_first_blamed = self._noise_check is None and self.is_noisy.any()
         if is_first_blamed and (yield from self._check_noise(x, scales, review.weights)):
@@ -92,6 +91,8 @@ class SampledModel(SampledFit):
 
     def certify(self, x: Array, scales: Array, claim: Claim) -> Probing[News]:
         """Samples close around x, so that the claim does not rest on the prior."""
+        if claim.noise_weights.any() and (yield from self._look_for_noise(x, scales)):
+            return News.CHANGED
         if (yield from self._check_noise(x, scales, claim.noise_weights)):
             return News.CHANGED
         if claim.least_gain is None:
@@ -107,10 +108,13 @@ class SampledModel(SampledFit):
             return News.CHANGED
         return News.CHANGED if (yield from self._stir(x, scales, claim.is_faint)) else News.NONE
 
-    def _is_new(self, inputs: Array, scales: Array) -> bool:
-        return bool(
-            (np.abs(self.points - inputs) / scales[self.block.columns]).max(axis=1, initial=0).min() > SAME_SAMPLE
-        )
+    def _take_in_probes(self, scales: Array) -> None:
+        """Those that went far enough to show a rough output's slope."""
+        for sample in self.evaluator.samples[self.block]:
+            if (np.abs(self.points - sample[0]) / scales[self.block.columns]).max(
+                axis=1, initial=0
+            ).min() > SAME_SAMPLE:
+                self.take_in([sample], scales)
 
     @property
     def _bounds(self) -> tuple[Array, Array]:
@@ -135,53 +139,72 @@ class SampledModel(SampledFit):
         return (yield from self._sample(x, scales, moves[wanting]))
 
     def _sharpen(self, x: Array, scales: Array, claim: Claim) -> Probing[News]:
-        """A short probe in each direction in which the gradient is not yet known well enough for the KKT test."""
-        fits = [(weight, found) for weight, found in zip(claim.weights, self.fits, strict=True) if weight]
-        if not fits or not self.free.any():
+        """Short probes, until the gradient is known well enough for the KKT test."""
+        if not claim.weights.any() or not self.free.any():
             return News.NONE
-        along = claim.along_limits()[np.ix_(self.free, self.free)]
+        columns = self.block.columns
+        moves = self._probes_for(claim, x, scales)
+        steps = ((self.points - x[columns]) / scales[columns])[:, self.free]
+        near = np.vstack([steps[np.abs(steps).max(axis=1) <= NEAR], *moves])
+        # The fit's variance is no proof: it is blind to a term that no sample has stirred. So every input moves.
+        if not (np.abs(near) > 0.1 * np.abs(near).max(axis=1, keepdims=True)).any(axis=0).all():
+            lengths = PROBE_LENGTHS[1] * scales[columns] * irregular(len(columns))
+            moves.append((inward_steps(x[columns], lengths, *self._bounds) / scales[columns])[self.free])
+        if not moves:
+            return News.NONE
+        self._probes_made += len(moves)
+        if self._probes_made > PATIENCE * 2 * (len(columns) + 1):
+            return News.BLURRED
+        return (
+            News.CHANGED if (yield from self._sample(x, scales, moves * scales[columns][self.free])) else News.BLURRED
+        )
+
+    def _probes_for(self, claim: Claim, x: Array, scales: Array) -> list[Array]:
+        """A scaled move in each direction in which the gradient's error is too large, as long as teaches most."""
+        fits = [(weight, found) for weight, found in zip(claim.weights, self.fits, strict=True) if weight]
+        along, columns = claim.along_limits()[np.ix_(self.free, self.free)], self.block.columns[self.free]
         strengths, axes = np.linalg.eigh(
             along / claim.gradient_tolerance**2 + np.eye(len(along)) / claim.normal_tolerance**2
         )
-        demands = axes * np.sqrt(np.abs(strengths)) * SIGMAS
-        variances, mixes = np.linalg.eigh(
-            demands.T @ sum(w**2 * found.gradient_covariance for w, found in fits) @ demands
-        )
-        columns = self.block.columns[self.free]
+        # In these directions, of these lengths, the derivative's variance may be one.
+        demands = SIGMAS * axes * np.sqrt(np.abs(strengths))
+        variances, mixes = np.linalg.eigh(demands.T @ sum(w**2 * fit.gradient_covariance for w, fit in fits) @ demands)
         lower, upper = ((side[self.free] - x[columns]) / scales[columns] for side in self._bounds)
         moves = []
         for direction in (demands @ mixes).T[variances > 1]:
             unit = direction / largest(direction)
             ends = [np.clip(side * length * unit, lower, upper) for length in PROBE_LENGTHS for side in (1, -1)]
-            learnt = np.array([sum((w * found.learnt_from(end) @ direction) ** 2 for w, found in fits) for end in ends])
-            moves.append(ends[int(np.argmax(learnt > learnt.max() - 0.1))] * scales[columns])
-        is_new_place = self._probed_at is None or self.distance(x, self._probed_at, scales) > PROBE_LENGTHS[0]
-        if is_new_place:
-            self._probed_at, self._probes_here = Sample(x[self.block.columns], self.latest.values), 0
-        if is_new_place and not (moves and np.any(moves, axis=0).all()):
-            # The fit's variance is no proof: it is blind to a term that no sample has stirred. So every input moves.
-            lengths = PROBE_LENGTHS[1] * scales[self.block.columns] * irregular(len(self.free))
-            moves.append(inward_steps(x[self.block.columns], lengths, *self._bounds)[self.free])
-        if not moves:
-            return News.NONE
-        self._probes_here += len(moves)
-        is_learnable = self._probes_here <= 5 * (len(columns) + 1) and (
-            yield from self._sample(x, scales, np.array(moves))
-        )
-        return News.CHANGED if is_learnable else News.BLURRED
+            learnt = np.array([sum((w * fit.learnt_from(end) @ direction) ** 2 for w, fit in fits) for end in ends])
+            moves.append(ends[int(np.argmax(learnt >= learnt.max() - 0.1))])
+        return moves
 
-    def _look_for_noise(self, site: Site) -> Probing[None]:
-        """A fit is slow to blame noise that no digits show. But over a tiny move, such an output leaps or sticks."""
-        if (is_known := self.accuracy.error(site.base.outputs)[self.used] > 0).all() or not self.free.any():
-            return
+    def _look_for_noise(self, x: Array, scales: Array) -> Probing[bool]:
+        """A fit is slow to blame noise that no digits show. But over a tiny move, such an output leaps or sticks.
+
+        It looks once, and not while the outputs are exactly linear, which no noise would let them be.
+        """
+        is_suspect = (
+            (self.rounding == 0) & (self._first_noise == 0) & ((self.quadratics.curvatures() > 0) | self.is_noisy)
+        )
+        if self._has_looked_for_noise or not is_suspect.any():
+            return False
+        self._has_looked_for_noise, near = True, x.copy()
+        near[self.block.columns] = self.latest.x
+        [base] = yield [(self.block, near)]
+        if base is None:
+            return False
+        site = self.site(base, scales)
         [change], [move] = yield from site.probed(site.slanted(NOISE_PROBE)[None])
-        rises = self.rises(site.scales)
-        smooth = rises * np.abs(move / site.scales).sum()
-        if (((change == 0) & (smooth > 0)) | (np.abs(change) > 10 * smooth))[~is_known].any():
-            noise = (yield from measure_scatter(site)).noise
-            self.expect_noise(
-                np.maximum(noise * spoils_differences(noise, rises, site.values), self.accuracy.rough_noise[self.used])
-            )
+        magnitudes = self.magnitudes(site.scales)
+        if not ((change == 0) | (np.abs(change) > 10 * magnitudes * np.abs(move / site.scales).sum()))[
+            is_suspect
+        ].any():
+            return False
+        noise = (yield from measure_scatter(site)).noise
+        self.expect_noise(np.maximum(noise * spoils_differences(noise, magnitudes, site.values), self._first_noise))
+        self._take_in_probes(scales)
+        self.centre_at(x, scales)
+        return True
 
     def _check_noise(self, x: Array, scales: Array, weights: Array) -> Probing[bool]:
         """A few samples on a line too short for curvature, since a fit may take for noise what is only sharp."""

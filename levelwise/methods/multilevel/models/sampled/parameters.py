@@ -39,6 +39,8 @@ CERTIFYING_RISE = 30.0
 # A plausible model has errors of this many times their likely size.
 BOLDNESS = 1.5
 # For the KKT test, a gradient's error is taken as so many standard deviations. Probes for it have one of these lengths.
-SIGMAS, PROBE_LENGTHS = 10.0, (1e-3, 1e-4, 1e-5, 1e-6, 1e-7)
+SIGMAS, PROBE_LENGTHS = 5.0, (1e-3, 1e-4, 1e-5, 1e-6, 1e-7)
 # On clean outputs, differences take over after this many times the samples that a fit can hold.
 PATIENCE = 3
+# Every input must have moved among the samples within this distance.
+NEAR = 0.01
