@@ -20,6 +20,7 @@ NEEDS = {
     "multistart": [],
     "pareto": ["gemseo", "pyDOE3", "pymoo", "egobox"],
     "discrete": [],
+    "catalogues": ["pymoo"],
     "sensitivities": [],
 }
 

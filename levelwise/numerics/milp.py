@@ -11,8 +11,8 @@ from levelwise.numerics.qp import Polyhedron
 # A limit on time would make a replay take another path.
 OPTIONS = {
     "output_flag": False,
-    "mip_max_nodes": 200,
-    "mip_rel_gap": 0.01,
+    "mip_max_nodes": 50,
+    "mip_rel_gap": 0.03,
     "mip_allow_restart": False,
     "mip_heuristic_run_rins": False,
     "mip_heuristic_run_rens": False,

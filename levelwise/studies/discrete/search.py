@@ -26,6 +26,8 @@ from levelwise.studies.sampling import space_filling
 MOST_EXHAUSTED = 64
 # The model offers the allowed values at the radius and half of it, either way. At this radius it skips none.
 LEAST_RADIUS = 2
+# With more variables than this, four probes for each are too dear until the search is near its end.
+MOST_FOR_WIDE_MODELS = 12
 # Other combinations to start from, if the analysis fails at the first, or if the descent from it ends infeasible.
 OTHER_STARTS = 8
 # So many descents must all end out of reach of the limits for a claim that those cannot be met.
@@ -132,14 +134,18 @@ class Search:
 
     def _is_out_of_reach(self, end: Combination) -> bool:
         """Whether not even values between the allowed ones would meet the limits near it."""
-        return not self._model(end, [LEAST_RADIUS] * len(end)).is_feasible_between()
+        return not self._model(end, _steps_within([LEAST_RADIUS] * len(end))).is_feasible_between()
 
     def _descend(self, centre: Combination) -> Combination:
         """To a combination that none of its neighbours beats, by ever more thorough means."""
         radii, left = [self._first_radius(k, index) for k, index in enumerate(centre)], set[Combination]()
+        if len(centre) > MOST_FOR_WIDE_MODELS:
+            centre, radii = self._approach(centre, radii), [LEAST_RADIUS] * len(centre)
         while self._tried[centre].x is not None and centre not in left:
             left.add(centre)
-            if (better := self._by_sums(centre, radii)) != centre:
+            # What the model cannot see, such as two changes that help only together, may be among its next best.
+            patience = 2 * min(len(centre), MOST_FOR_WIDE_MODELS) + 2 if max(radii) == LEAST_RADIUS else 2
+            if (better := self._by_sums(centre, _steps_within(radii), patience)) != centre:
                 moves = np.abs(np.subtract(better, centre))
                 radii = [2 * radius if move >= radius else radius for radius, move in zip(radii, moves, strict=True)]
                 centre = better
@@ -152,16 +158,25 @@ class Search:
                 centre = self._by_quadratic(centre)
         return centre
 
-    def _by_sums(self, centre: Combination, radii: Sequence[int]) -> Combination:
-        """A trust region over the allowed values, with a model that adds up what each variable changes alone."""
-        model, best = self._model(centre, radii), centre
-        # What the model cannot see, such as two changes that help only together, may still be among its next best.
-        patience = 2 * len(centre) + 2 if max(radii) == LEAST_RADIUS else max(2, self._is_pure * len(centre) // 4)
+    def _approach(self, centre: Combination, radii: Sequence[int]) -> Combination:
+        """Each variable is offered its next values, and a longer step only the way that it has just gone."""
+        steps, left = [[-radius, radius] for radius in radii], set[Combination]()
+        while self._tried[centre].x is not None:
+            before, centre = centre, self._by_sums(centre, steps, len(centre) // 2)
+            if centre in left:
+                break
+            left.add(centre)
+            steps = [[-1, 1, move] for move in np.subtract(centre, before).tolist()]
+        return centre
+
+    def _by_sums(self, centre: Combination, steps: Sequence[Sequence[int]], patience: int) -> Combination:
+        """By a model that adds up what each variable's steps change alone, until so many proposals have failed."""
+        model, best = self._model(centre, steps), centre
         while patience and (proposal := model.propose(self._tried)):
             self._step([proposal.combination], proposal.x, centre)
             if (best := self._best_of([best, proposal.combination])) == proposal.combination:
                 # Where the next model costs far more than a combination, this one is used up first.
-                patience = self._is_pure * len(centre) // 8
+                patience = self._is_pure * (len(centre) > MOST_FOR_WIDE_MODELS) * len(centre) // 5
             else:
                 patience -= 1
             if self._is_pure and (point := self._point(proposal.combination)):
@@ -210,10 +225,10 @@ class Search:
         span = self._levels[entry].count if bounded else abs(self._levels[entry].value(index))
         return max(int(span // 4), LEAST_RADIUS)
 
-    def _model(self, centre: Combination, radii: Sequence[int]) -> Model:
+    def _model(self, centre: Combination, steps: Sequence[Sequence[int]]) -> Model:
         offered = []
-        for levels, index, radius in zip(self._levels.values(), centre, radii, strict=True):
-            nearby = (index + step for step in (0, -radius // 2, radius // 2, -radius, radius))
+        for levels, index, own in zip(self._levels.values(), centre, steps, strict=True):
+            nearby = (index + step for step in (0, *own))
             offered.append(list(dict.fromkeys(min(max(level, 0), levels.count - 1) for level in nearby)))
         free, fixed = (self._lane.evaluator(each) for each in (self._problem, self._fixed(self._problem, centre)))
         model = Model(free, fixed, self._tried[centre], self._levels, offered)
@@ -253,6 +268,10 @@ class Search:
     def _best_of(self, combinations: list[Combination]) -> Combination:
         findings = [self._tried[each] for each in combinations]
         return combinations[findings.index(self._ranking.best(findings) or findings[0])]
+
+
+def _steps_within(radii: Sequence[int]) -> list[list[int]]:
+    return [[-radius // 2, radius // 2, -radius, radius] for radius in radii]
 
 
 def optimize(
