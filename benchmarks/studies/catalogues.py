@@ -1,6 +1,6 @@
 """Catalogues at real size, from an oversized start, beside greedy downsizing and pymoo's genetic algorithm.
 
-`python -m benchmarks.studies.catalogues` repeats the simulated annealing that gave the best known designs.
+`python -m benchmarks.studies.catalogues` repeats the simulated annealing that gave the best known networks.
 """
 
 import itertools
@@ -14,7 +14,7 @@ from levelwise import Discipline, solve
 from levelwise.numerics.arrays import Array
 
 HEADER = ("Problem", "Members", "Best known", "levelwise", "Calls", "Greedy", "Calls", "GA")
-BUDGET, POPULATION, SEEDS, ANNEALING_STEPS = 2000, 40, 3, 100_000
+BUDGET, POPULATION, ANNEALING_STEPS = 2000, 40, 100_000
 
 
 @dataclass(frozen=True)
@@ -162,7 +162,7 @@ def table() -> str:
     rows = []
     for problem in PROBLEMS:
         (found, calls), (downsized, steps) = ours(problem), greedy(problem)
-        bred = np.median([genetic(problem, seed) for seed in range(SEEDS)])
+        bred = genetic(problem, 0)
         best = min(problem.best_known, found, downsized, bred)
         over = [f"+{cost / best - 1:.1%}" for cost in (found, downsized, bred)]
         rows.append((problem.name, problem.members, f"{best:.0f}", over[0], calls, over[1], steps, over[2]))
