@@ -21,6 +21,8 @@ class OutputAccuracy:
         self._last: tuple[Array, Array] | None = None
         self._is_trusted = False
         self._noise, self._is_rough = np.zeros(self._size), np.zeros(self._size, bool)
+        self.teeth = np.zeros(self._size)
+        """The height of each output's saw teeth."""
 
     @property
     def noise(self) -> Array:
@@ -44,6 +46,10 @@ class OutputAccuracy:
         """To what was found of these outputs in another problem, or has reached them from other disciplines."""
         is_more = noise > self.rough_noise
         self.note_noise(is_more, noise[is_more])
+
+    def note_teeth(self, entries: Array, jumps: Array) -> None:
+        """Like a last digit, and unlike noise, they bound an output's accuracy however smooth it looks close up."""
+        self.teeth[entries] = np.maximum(self.teeth[entries], jumps)
 
     def observe(self, inputs: Array, outputs: Array) -> None:
         if not self._formats:
@@ -70,8 +76,8 @@ class OutputAccuracy:
         return short
 
     def rounding(self, outputs: Array) -> Array:
-        """The stated precision or one unit of the last digit, whichever is more. Zero for an exact output."""
-        found = np.broadcast_to(self._stated, outputs.shape).copy()
+        """The most of the stated precision, one unit of the last digit, and the teeth. Zero for an exact output."""
+        found = np.broadcast_to(np.maximum(self._stated, self.teeth), outputs.shape).copy()
         for place, form in self._formats:
             if form.digits and (self._is_trusted or form.evidence >= CONVINCING):
                 found[..., place] = np.maximum(found[..., place], form.quantum(outputs[..., place]))

@@ -62,6 +62,13 @@ def measure_scatter(site: Site) -> Probing[Scatter]:
     return Scatter(noise, rise, rise_error, line)
 
 
+def scatter_along(site: Site, line: Array, offset: Array) -> Probing[Array]:
+    """Each output's standard deviation about a smooth curve, on a line that begins at this offset from the site."""
+    probed, _ = yield from site.probed(offset + PLACES[:, None] * line, either_side=False)
+    fit = _Cubic.through(probed)
+    return fit.scatter if fit else np.zeros(len(site.outputs))
+
+
 @dataclass(frozen=True)
 class _Cubic:
     """Each output's fit to its changes at the places."""

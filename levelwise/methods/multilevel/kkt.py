@@ -68,6 +68,7 @@ class KktTest:
 
     def __init__(self, local: LocalProblem, values: Array, history: History, surrogate: Surrogate) -> None:
         self.local, self.values, self._history = local, values, history
+        self._has_exact_jacobians = all(model.anchor.error_bound is None for model in surrogate.models)
         self._options = local.problem.job.options
         self.beyond = excess(values[:-1], local.problem.row_lower, local.problem.row_upper)
         self.violation = largest(self.beyond)
@@ -134,13 +135,10 @@ class KktTest:
 
     def _is_grounded(self, tolerance: float, least_level: float = 0.0) -> bool:
         """Whether the residual is also small beside the objective's own terms, which no scaling can distort."""
-        local, known = self.local, self.stationarity
-        multipliers = np.append(-known.row_multipliers, 1) / local.row_scales
-        residual = local.model.jacobian.T @ multipliers - known.bound_multipliers * local.scales
         allowed = tolerance * np.maximum(
             STEEP * self._terms, LEVELS * max(min(self.level, self.typical_slope), least_level)
         )
-        return bool((np.abs(residual) <= allowed).all())
+        return bool((np.abs(self._residual) <= allowed).all())
 
     @cached_property
     def stationarity(self) -> Stationarity:
@@ -176,13 +174,32 @@ class KktTest:
         # Giving up the last of the violation may cost as much as the tolerance.
         gain = self._objective_reduction(step, radius)
         is_exhausted = -self.worthwhile / WORTHLESS <= gain <= self.worthwhile or self.level == 0
-        return self.has_vanished or (is_exhausted and self._is_grounded(self._options.optimality_tolerance))
+        return self.has_vanished or (
+            is_exhausted and self._is_grounded(self._options.optimality_tolerance) and self._is_small_unscaled
+        )
+
+    @property
+    def _is_small_unscaled(self) -> bool:
+        """A scale that has grown with a long way can hide a residual that shows in the user's units."""
+        allowed = max(NEARLY, self._options.optimality_tolerance) * max(largest(self.local.gradient), 1)
+        return not self._has_exact_jacobians or largest(self._residual / self.local.scales) <= allowed
+
+    @cached_property
+    def _residual(self) -> Array:
+        """The Lagrangian's gradient, per scale."""
+        local, known = self.local, self.stationarity
+        multipliers = np.append(-known.row_multipliers, 1) / local.row_scales
+        return local.model.jacobian.T @ multipliers - known.bound_multipliers * local.scales
 
     def is_acceptable(self, is_stalled: bool) -> bool:
         """Enough for a point that steps hardly improve, or cannot. After a steep wall, `passes` alone says nothing."""
         tolerance = max(self._options.optimality_tolerance, ROUGHLY if is_stalled else NEARLY)
         least_level = min(self.fall, LEAST_SLOPE / tolerance)
-        return self.passes and (self._is_near_zero or self._is_grounded(tolerance, least_level))
+        return (
+            self.passes
+            and (is_stalled or self._is_small_unscaled)
+            and (self._is_near_zero or self._is_grounded(tolerance, least_level))
+        )
 
     def rests_on_outdated_gradients(self, is_spent: bool) -> bool:
         """After a steep wall every slope looks level, even one that the objective's own terms show to be steep."""

@@ -74,6 +74,8 @@ class State:
         self.uncertainty: float | None = None
         """Of the objective, in the user's units, while the outputs' precision limits the latest step."""
         self.accepted_steps = self.rejections = self.hidden_rises = 0
+        self._has_estimated = False
+        """Whether a step since the checkpoint was accepted on estimates."""
         self.localize()
         self.checkpoint = Checkpoint(x, self.kkt.values, self.merit, 0)
 
@@ -151,8 +153,8 @@ class State:
 
     def keep_checkpoint(self) -> None:
         """Once every discipline has been measured at x."""
-        was_estimated = self.accepted_steps > self.checkpoint.accepted_steps + 1
-        self.hidden_rises += was_estimated and self.gain_since_checkpoint < 0
+        self.hidden_rises += self._has_estimated and self.gain_since_checkpoint < 0
+        self._has_estimated = False
         self.checkpoint = Checkpoint(self.x, self.kkt.values, self.merit, self.accepted_steps)
 
     def retreat(self) -> bool:
@@ -208,6 +210,7 @@ class State:
         self.previous_values = self.kkt.values + trial.revision
         self.funnel = self.funnel.narrowed(self.merit.infeasibility(trial.values))
         self.x, self.accepted_steps, self.rejections = trial.x, self.accepted_steps + 1, 0
+        self._has_estimated |= trial.is_estimated
         self.path = [self.path[0], *self.path[1:][-LONGEST_PATH:], self.x]
         self.surrogate.centre_at(self.x, self.scales)
         unscaled = self.surrogate.about(self.x)

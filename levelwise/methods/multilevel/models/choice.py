@@ -2,6 +2,7 @@
 
 from levelwise.evaluation.derivatives.probing import run_together
 from levelwise.evaluation.evaluator import Evaluator
+from levelwise.formulation.block import Block
 from levelwise.formulation.problem import Problem
 from levelwise.methods.multilevel.models import roughness
 from levelwise.methods.multilevel.models.interface import LocalModel
@@ -15,13 +16,14 @@ MOST_SAMPLED_INPUTS, MOST_SAMPLED_OUTPUTS = 15, 40
 
 
 class Choice:
-    """Without a Jacobian, a rough discipline is sampled. A clean one gets the other kind if the first does not do."""
+    """Without a Jacobian, a rough discipline is sampled. So is a small clean one, unless that does not do."""
 
     def __init__(self, evaluator: Evaluator, scales_are_sound: bool) -> None:
         """The first samples lie a fair share of a scale apart, so they are useless if that is far too large."""
         self._evaluator, problem = evaluator, evaluator.problem
         self._secants = [SecantModel(evaluator, block, is_small(problem)) for block in problem.blocks]
         self.models: list[LocalModel] = [*self._secants]
+        self._were_sampled: set[Block] = set()
         self._samples_first = scales_are_sound and _samples_save_calls(problem) and not self._inherits_only_jacobians()
 
     def to_begin(self, x: Array, scales: Array) -> list[LocalModel]:
@@ -32,8 +34,9 @@ class Choice:
         ]
         bare = list(filter(_is_bare, self._secants))
         for model in (model for model in self.models if model not in self._secants and model.is_unfit):
-            secant = SecantModel(self._evaluator, model.block, is_small(self._evaluator.problem), may_give_way=False)
+            secant = SecantModel(self._evaluator, model.block, is_small(self._evaluator.problem))
             self._secants.append(secant)
+            self._were_sampled.add(model.block)
             self.models[self.models.index(model)] = secant
         # Beside one sampled discipline, the others' differences would buy little.
         for model in bare if first or any(model.is_unfit for model in bare) or self._show_roughness(x, scales) else ():
@@ -41,9 +44,7 @@ class Choice:
             model.accuracy.note_noise(
                 model.used, model.noise, model.is_noisy | (model.accuracy.rough_noise[model.used] > 0)
             )
-            self.models[self.models.index(model)] = SampledModel(
-                self._evaluator, model.block, scales, model.may_give_way
-            )
+            self.models[self.models.index(model)] = SampledModel(self._evaluator, model.block, scales, first)
         return [model for model in self.models if model not in taken_over]
 
     def _inherits_only_jacobians(self) -> bool:
@@ -55,7 +56,11 @@ class Choice:
     def _show_roughness(self, x: Array, scales: Array) -> bool:
         """By the probes that differences would begin with. A discipline that was sampled has shown what it is."""
         evaluator = self._evaluator
-        fresh = [model for model in self._secants if _is_bare(model) and model.may_give_way and not model.has_begun]
+        fresh = [
+            model
+            for model in self._secants
+            if _is_bare(model) and model.block not in self._were_sampled and not model.has_begun
+        ]
         bases = evaluator.values([(model.block, x) for model in fresh])
         sites = {model: model.site(base, scales) for model, base in zip(fresh, bases, strict=True) if base}
         return any(

@@ -7,6 +7,7 @@ from enum import Flag, auto
 
 import numpy as np
 
+from levelwise.evaluation.derivatives import jumps
 from levelwise.evaluation.derivatives.probing import Probing, Site
 from levelwise.evaluation.evaluator import Evaluator
 from levelwise.evaluation.measurement import Measurement
@@ -15,6 +16,9 @@ from levelwise.formulation.block import Block
 from levelwise.methods.steps import Notice
 from levelwise.numerics.arrays import Array, Matrix, row_maxima
 from levelwise.numerics.quadratics import Quadratics
+
+# A lone jump or a pole would be looked at again and again.
+MOST_LOOKS_FOR_TEETH = 3
 
 
 @dataclass(frozen=True)
@@ -104,7 +108,7 @@ class LocalModel(ABC):
     def __init__(self, evaluator: Evaluator, block: Block) -> None:
         self.evaluator, self.block, self.used = evaluator, block, block.used_outputs
         self.accuracy = evaluator.accuracy[block]
-        self.has_begun = False
+        self.has_begun, self._looks_for_teeth = False, 0
         self.notices: list[Notice] = []
 
     # --- What it knows
@@ -218,6 +222,17 @@ class LocalModel(ABC):
     @abstractmethod
     def certify(self, x: Array, scales: Array, claim: Claim) -> Probing[News]:
         """Before a descent ends: the calls without which its part in the claim would be a guess."""
+
+    def look_for_teeth(self, x: Array, scales: Array) -> Probing[Array]:
+        """Their heights, if the calls near x suggest any and more calls bear that out; else zeros."""
+        base, found = self.evaluator.known(self.block, x), np.zeros(len(self.used))
+        if base is None or self._looks_for_teeth >= MOST_LOOKS_FOR_TEETH:
+            return found
+        site, errors = self.site(base, scales), self.accuracy.error(base.outputs)[self.used]
+        if gap := jumps.suspect_gap(site, self.evaluator.samples[self.block], np.maximum(errors, self.noise)):
+            self._looks_for_teeth += 1
+            found = yield from jumps.measure_teeth(site, *gap)
+        return found
 
     def site(self, base: Measurement, scales: Array) -> Site:
         return Site(self.evaluator.problem, base, self.used, scales[self.block.columns])

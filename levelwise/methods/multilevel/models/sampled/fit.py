@@ -18,6 +18,7 @@ from levelwise.methods.multilevel.models.sampled.parameters import (
     MOST_ARITHMETIC,
     NOISE_MARGIN,
     SAME_SAMPLE,
+    SAME_TOOTH,
     SPARE_SAMPLES,
 )
 from levelwise.numerics.arrays import Array, row_maxima
@@ -44,21 +45,26 @@ class SampledFit(LocalModel):
         """It takes in the block's earlier calls."""
         super().__init__(evaluator, block)
         self.free = (evaluator.problem.lower < evaluator.problem.upper)[block.columns]
-        self.points, self._outputs = np.zeros((0, len(block.columns))), np.zeros((0, block.output_size))
-        self._idle = np.zeros((len(self.used), self.free.sum()), bool)
         self._first_noise = self.accuracy.noise[self.used]
+        self._scales = np.ones(len(block.columns))
+        self.start_over(scales)
+
+    def start_over(self, scales: Array) -> None:
+        """From the block's calls, with nothing kept of earlier fits."""
+        self.points, self._outputs = np.zeros((0, len(self.free))), np.zeros((0, self.block.output_size))
+        self._idle = np.zeros((len(self.used), self.free.sum()), bool)
         self._scatter = np.full((2, len(self.used)), np.inf)
         """Of each output along a short line, and the output's magnitude there."""
-        self._reconsidered = 0
+        self._reconsidered, self._has_news = 0, True
         self.fits: list[Regression] = []
-        self._scales, self._has_news = np.ones(len(block.columns)), True
-        self.take_in(evaluator.samples[block], scales)
+        self.take_in(self.evaluator.samples[self.block], scales)
 
     def take_in(self, samples: Iterable[tuple[Array, Array | None]], scales: Array) -> None:
-        """Calls that were made for another purpose."""
+        """Calls that were made for another purpose. Those of a rough output that lie close together share an error."""
+        same = SAME_TOOTH if self.accuracy.teeth.any() else SAME_SAMPLE if self.accuracy.is_rough else 1e-13
         for inputs, outputs in samples:
             if outputs is not None:
-                self.add(inputs, outputs, scales, SAME_SAMPLE if self.accuracy.error(outputs).any() else 1e-13)
+                self.add(inputs, outputs, scales, same)
 
     @property
     def noise(self) -> Array:

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from levelwise.evaluation.accuracy import UNIFORM
 from levelwise.evaluation.derivatives.noise import measure_scatter, spoils_differences
 from levelwise.evaluation.derivatives.probing import Probing, answer, inward_steps, irregular
 from levelwise.evaluation.evaluator import Evaluator
@@ -41,7 +42,7 @@ class SampledModel(SampledFit):
         """Where noise beyond the rounding was last checked, and how large it was taken to be."""
 
     def warm_start(self) -> WarmStart:
-        block, noise = self.block, self.accuracy.rough_noise
+        block, noise = self.block, np.maximum(self.accuracy.rough_noise, UNIFORM * self.accuracy.teeth)
         return WarmStart(
             samples={block.name: list(self.evaluator.samples[block])},
             constants={block.name: block.constants},
@@ -80,6 +81,10 @@ class SampledModel(SampledFit):
 
     def improve(self, x: Array, scales: Array, review: Review) -> Probing[News]:
         news = News.CHANGED if (yield from self._look_for_noise(x, scales)) else News.NONE
+        if review.poor_slope is not None and (teeth := (yield from self.look_for_teeth(x, scales))).any():
+            self.accuracy.note_teeth(self.used, teeth)
+            self.start_over(scales)
+            return News.UNSOUND
         # Noise beyond the rounding is checked as soon as a fit blames it.
         is_first_blamed = self._noise_check is None and self.is_noisy.any()
         if is_first_blamed and (yield from self._check_noise(x, scales, review.weights)):

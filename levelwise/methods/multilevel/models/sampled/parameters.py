@@ -8,8 +8,8 @@ FIRST_SPREAD = 0.1
 POISED = 0.4
 # A failed sample is tried again at these multiples of its move.
 RETRIES = (-1.0, 0.5, -0.4, 0.1)
-# Samples this close together, in scales, that differences have left behind count as one.
-SAME_SAMPLE = 1e-4
+# Earlier calls this close together, in scales, count as one sample: of a rough output, and of one with saw teeth.
+SAME_SAMPLE, SAME_TOOTH = 1e-4, 1e-2
 # A model is fitted to at most this many samples beyond three for each input.
 SPARE_SAMPLES = 45
 # The search for a prior starts afresh at every so many samples, since it can settle in a poor one.

@@ -1,4 +1,4 @@
-"""Holds a discipline's Jacobian against its values: at every step for nothing, and by a probe if they disagree."""
+"""Holds a discipline's own Jacobian against its values: at every step for nothing, and by a probe if they disagree."""
 
 import numpy as np
 
@@ -29,7 +29,7 @@ class JacobianWatch:
     def needs_audit(self) -> bool:
         return self._strikes >= 2 * 4**self._audits
 
-    def compare(self, sample: Sample, scales: Array, is_differenced: bool) -> None:
+    def compare(self, sample: Sample, scales: Array) -> None:
         """The trapezoid rule from the model's anchor, which is exact for quadratics."""
         anchor = self._model.anchor
         step = sample.x - anchor.x
@@ -41,15 +41,12 @@ class JacobianWatch:
         error_bound = 100 * self._model.value_error(sample) + looseness
         # Along a step on which an output bends one way only, its mean slope lies between those at the ends.
         turn = 0.5 * abs(sample.jacobian - anchor.jacobian) @ np.abs(step)
-        is_contrary = bool((missed > turn + swing + error_bound).any())
-        if is_differenced:
-            self._strikes += is_contrary
-            return
         was_curved = np.isfinite(self._model.curvature_error) & (self._model.curvature_error > 0)
         self._belied |= bool(((missed > turn + WRONG * swing + error_bound) | (was_curved & (turn == 0))).any())
         if (swing + missed > error_bound).any():
             self._last_missed = bool((missed > DOUBTFUL * swing + error_bound).any())
             is_short = np.abs(step / scales).max() < SHORT_STEP
+            is_contrary = (missed > turn + swing + error_bound).any()
             self._strikes += bool(is_contrary or (is_short and (missed > 10 * DOUBTFUL * swing + error_bound).any()))
 
     def audit(self, site: Site) -> Probing[Array | None]:

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from levelwise.evaluation.accuracy import UNIFORM
 from levelwise.evaluation.derivatives.fitted_differences import Differencer
 from levelwise.evaluation.derivatives.noise import measure_scatter, spoils_differences
 from levelwise.evaluation.derivatives.probing import Probing, answer
@@ -29,10 +30,8 @@ MOST_OUTPUTS_NAMED = 5
 class SecantModel(SecantFit):
     keeps_symmetries = True
 
-    def __init__(self, evaluator: Evaluator, block: Block, is_small: bool, may_give_way: bool = True) -> None:
-        """It `may_give_way` to a sampled model if its differences mislead, though no roughness has shown."""
+    def __init__(self, evaluator: Evaluator, block: Block, is_small: bool) -> None:
         super().__init__(evaluator, block, is_small)
-        self.may_give_way, self._has_misled = may_give_way and may_be_sampled(block), False
         self._differencer, self._is_differenced = Differencer(self.accuracy, self.used), not block.description.jacobian
         self._has_given_jacobian, self._failed_jacobians = False, 0
         self._watch, self._kinks, self._trail = JacobianWatch(self), KinkWatch(self), Trail(self, evaluator.warm)
@@ -43,7 +42,7 @@ class SecantModel(SecantFit):
         return WarmStart({self.block.name: list(self._trail.linearizations)})
 
     def needs_values(self, x: Array, scales: Array) -> bool:
-        return not self.is_tested_at(x, scales) or (self._watch.has_strikes and not self._is_differenced)
+        return not self.is_tested_at(x, scales) or self._watch.has_strikes
 
     def needs_jacobian(self, error: float, worst_error: float, residual: float) -> bool:
         is_probed = self._is_differenced or self.anchor.error_bound is not None
@@ -62,7 +61,7 @@ class SecantModel(SecantFit):
         if not (self.has_begun and may_be_sampled(self.block)):
             return False
         is_rounded = self.accuracy.rounding(np.ones(self.block.output_size))[self.used]
-        return bool(self._has_misled or is_rounded.any() or self.is_noisy.any())
+        return bool(is_rounded.any() or self.is_noisy.any())
 
     @property
     def suspect_outputs(self) -> Array:
@@ -105,23 +104,22 @@ class SecantModel(SecantFit):
 
     def improve(self, x: Array, scales: Array, review: Review) -> Probing[News]:
         self._own_scales = scales[self.block.columns]
-        news = (yield from self._check_kink(x, scales)) if review.may_seek_kinks else News.NONE
-        # Saw teeth and remeshing hide from short probes, but show as kinks, or as values against their own gradients.
-        if self.may_give_way and (News.KINK in news or self._watch.needs_audit):
-            self._has_misled = True
+        if review.poor_slope is not None and (teeth := (yield from self.look_for_teeth(x, scales))).any():
+            if may_be_sampled(self.block):
+                self.accuracy.note_teeth(self.used, teeth)
+            else:
+                self._differencer.take_noise(np.maximum(self.noise, UNIFORM * teeth))
             return News.UNSOUND
+        news = (yield from self._check_kink(x, scales)) if review.may_seek_kinks else News.NONE
         if News.KINK in news:
             return news
         if review.is_lost_in_noise and self._is_differenced and not self._differencer.is_sharp:
             news |= yield from self._sharpen(x, scales)
-        if self._watch.needs_audit and not self._is_differenced and News.FAILED not in news:
+        if self._watch.needs_audit and News.FAILED not in news:
             news |= yield from self._audit(x, scales)
         return news
 
     def certify(self, x: Array, scales: Array, claim: Claim) -> Probing[News]:
-        if claim.is_stall and self.may_give_way and claim.weights.any():
-            self._has_misled = True
-            return News.UNSOUND
         if claim.is_solution:
             # A derivative that is wrongly zero leaves its input where it began, and no step has shown it up.
             is_suspect = self._watch.in_doubt or claim.is_unmoved.any()
@@ -135,7 +133,8 @@ class SecantModel(SecantFit):
 
     def _learn(self, sample: Sample, scales: Array) -> None:
         self._kinks.observe(sample, scales[self.block.columns])
-        self._watch.compare(sample, scales[self.block.columns], self._is_differenced)
+        if not self._is_differenced:
+            self._watch.compare(sample, scales[self.block.columns])
         self.learn_jacobian(sample, scales)
 
     def _linearized(self, x: Array, scales: Array, insist: bool) -> Probing[Sample | None]:
