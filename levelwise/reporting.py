@@ -83,12 +83,12 @@ def active_limits(problem: Problem, x: Array, constraints: Array, known: Station
     )
 
 
-def _sides(values: Array, lower: Array, upper: Array, near: Array | float, forces: Array | None) -> Array:
+def _sides(values: Array, lower: Array, upper: Array, near: Array | float, weights: Array | None) -> Array:
     contact = Contact.of(values, lower, upper, near)
     sides = np.full(len(values), None, dtype=object)
     sides[contact.lower], sides[contact.upper] = "lower", "upper"
-    if forces is not None:
-        sides[forces > 0], sides[forces < 0] = "lower", "upper"
+    if weights is not None:
+        sides[weights > 0], sides[weights < 0] = "lower", "upper"
     sides[lower == upper] = "equals"
     return sides
 

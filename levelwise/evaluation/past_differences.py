@@ -22,12 +22,12 @@ class PastJacobian:
     call: int
     """The place of its base among the calls."""
     jacobian: Array | None
-    """None if every input was probed and a check probe belied the slopes, as noise does."""
+    """None if every input was probed and a check probe contradicted the gradients, as noise does."""
     error_bound: Array
 
 
 def past_jacobians(points: Array, outputs: Array, is_free: Array) -> Iterator[PastJacobian]:
-    """From one discipline's calls, oldest first. Unprobed slopes are kept if a check probe bears them out."""
+    """From one discipline's calls, oldest first. Unprobed gradients are kept if a check probe bears them out."""
     magnitudes = np.maximum(np.abs(points).max(axis=0), 1)
     last, changed = None, np.zeros((outputs.shape[1], points.shape[1]))
     for base, probes in _probes_by_base(points, magnitudes).items():

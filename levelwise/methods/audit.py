@@ -15,10 +15,10 @@ from levelwise.numerics.optimality import Contact, Stationarity, stationarity
 BOUND_CONTACT = 1e-9
 # Changes below this fraction of a value may be rounding: an analysis sums many terms, and they cancel.
 ROUNDING = 1e3 * EPSILON
-# In tolerances: a residual that is in doubt beside its own unknown's slopes, and a move that is worth making.
+# In tolerances: a residual that is in doubt beside its own unknown's terms, and a move that is worth making.
 DOUBTFUL_RESIDUAL, LEAST_MOVE = 100.0, 10.0
-# Stands in for the force on an unknown that has felt none, as a share of the largest.
-LEAST_FORCE = 1e-12
+# Stands in for the terms of an unknown that has had none, as a share of the largest.
+LEAST_TERMS = 1e-12
 # Naming the wrong entries of a Jacobian costs calls for each column.
 MOST_CHECKED_COLUMNS = 30
 
@@ -34,22 +34,22 @@ def stationarity_at(point: Point, scales: Array, units: Array, typical_slope: fl
 def is_improvable(
     evaluator: Evaluator, point: Point, known: Stationarity, scales: Array, steepest: Array, first_objective: float
 ) -> bool:
-    """An unknown whose scale is misjudged dwarfs the others' slopes. So each is also held against its own forces,
+    """An unknown whose scale is misjudged dwarfs the others' derivatives. So each is also held against its own terms,
     which no unit changes, and where that leaves a doubt, one measured move settles it.
     """
     problem, options = point.problem, point.problem.job.options
-    tolerance, forces = (
+    tolerance, terms = (
         options.optimality_tolerance,
         np.maximum(steepest, abs(point.jacobian).T @ np.abs(known.row_multipliers)),
     )
-    if not forces.any():
+    if not terms.any():
         return False
-    forces = np.maximum(forces, LEAST_FORCE * largest(forces * scales) / scales)
-    if (own := stationarity_at(point, scales, 1 / forces, 1.0)).error <= DOUBTFUL_RESIDUAL * tolerance:
+    terms = np.maximum(terms, LEAST_TERMS * largest(terms * scales) / scales)
+    if (own := stationarity_at(point, scales, 1 / terms, 1.0)).error <= DOUBTFUL_RESIDUAL * tolerance:
         return False
-    residual, level = kkt_residual(point, own) / forces, abs(point.objective)
+    residual, level = kkt_residual(point, own) / terms, abs(point.objective)
     reduction = max(tolerance * max(level, tolerance * abs(first_objective - point.objective)), ROUNDING * level)
-    move = -reduction / (residual @ residual) * residual / forces
+    move = -reduction / (residual @ residual) * residual / terms
     move /= min(1.0, largest(move / np.maximum(np.abs(point.x), tolerance * scales)) / (LEAST_MOVE * tolerance))
     if not largest(move / scales) <= 1 or (there := evaluator.point(point.x + move)) is None:
         return False

@@ -19,13 +19,13 @@ PROBE_LENGTH = 1e-4
 RUNAWAY = 1e15
 # Unless the objective has fallen to minus this many times its first size, it may be nearing a limit.
 LEAST_REDUCTION = 10.0
-# Curvature counts within this many scales. Beyond, it may be that of a wall passed on the way.
+# Curvature counts within this many scales. Beyond, it may be that of a steep stretch passed on the way.
 NEIGHBOURHOOD = 0.1
 # Over a shorter move, in scales, a gradient's change may be noise.
 SHORTEST_MOVE = 1e-6
 # How far curvature may loosen the test where the gradient does not vanish: one stiff unknown must not hide the rest.
 EXACT_LOOSENING, DIFFERENCE_LOOSENING = 10.0, 100.0
-# Differences hold about eight digits, so the constraints' forces may cancel in at most half of them.
+# Differences hold about eight digits, so the constraints' terms may cancel in at most half of them.
 MOST_CANCELLATION = 1e4
 
 
@@ -178,5 +178,5 @@ class Termination:
         """Huge multipliers can balance any gradient with the errors of redundant rows' differences."""
         if not self._differenced or not known.row_multipliers.any():
             return False
-        forces = abs(point.jacobian).T @ np.abs(known.row_multipliers) * self.scales(point.x)
-        return largest(forces) > MOST_CANCELLATION * self._reference()
+        terms = abs(point.jacobian).T @ np.abs(known.row_multipliers) * self.scales(point.x)
+        return largest(terms) > MOST_CANCELLATION * self._reference()

@@ -69,14 +69,14 @@ def _solve_held(
         except (RuntimeError, ValueError):
             return None
         for _ in range(REFINEMENTS):
-            move, forces = np.split(solution := solution + factors.solve(left), [len(free)])
-            left = right - np.append(curvature @ move + transposed @ forces, across @ move)
+            move, duals = np.split(solution := solution + factors.solve(left), [len(free)])
+            left = right - np.append(curvature @ move + transposed @ duals, across @ move)
             if largest(left) <= 1e-15 * largest(right):
                 break
         is_exact = largest(left) <= 1e-9 * max(largest(right), 1e-3)
-    x[free], forces = solution[: len(free)], -solution[len(free) :]
+    x[free], duals = solution[: len(free)], -solution[len(free) :]
     multipliers = np.zeros(len(held))
-    multipliers[:size], multipliers[size + rows] = (hessian @ x + gradient - active.T @ forces) * held[:size], forces
+    multipliers[:size], multipliers[size + rows] = (hessian @ x + gradient - active.T @ duals) * held[:size], duals
     return x, multipliers, is_exact
 
 

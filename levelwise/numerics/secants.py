@@ -1,4 +1,4 @@
-"""Each output's curvature, from how its slopes changed over past steps."""
+"""Each output's curvature, from how its gradients changed over past steps."""
 
 from collections.abc import Iterator, Sequence
 
@@ -21,9 +21,9 @@ FEW_INPUTS = 6
 
 
 def fit_curvatures(steps: Array, changes: Sequence[Matrix]) -> Quadratics:
-    """GUESSES fits for each output, guess by guess, with zero values and slopes. Later secants count for more.
+    """GUESSES fits for each output, guess by guess, with zero values and gradients. Later secants count for more.
 
-    `changes[t]` is the change of the slopes over `steps[t]`. An output curves only in the inputs whose slopes changed.
+    `changes[t]` is the change of the gradients over `steps[t]`. An output curves only in inputs where it changed.
     """
     outputs, size = changes[0].shape
     shape, is_dense = (GUESSES * outputs, size), isinstance(changes[0], np.ndarray)
@@ -54,7 +54,7 @@ def fit_curvatures(steps: Array, changes: Sequence[Matrix]) -> Quadratics:
 
 
 Panel = tuple[Array, Array, Array, Array]
-"""Outputs, their curved inputs, and by (secant, output, input) the steps and the slopes' changes."""
+"""Outputs, their curved inputs, and by (secant, output, input) the steps and the gradients' changes."""
 
 
 def _dense_panels(steps: Array, changes: Sequence[Matrix]) -> Iterator[Panel]:
@@ -143,8 +143,8 @@ def _first_guesses(moves: Array, turns: Array) -> Array:
     total = squares.sum(axis=1, keepdims=True) + 1e-300
     uniform = products.sum(axis=1, keepdims=True) / total * curved
     # An input that has hardly moved says little of its own curvature.
-    doubt = 1e-6 * total
-    separable = (products + doubt * uniform) / (squares + doubt)
+    ridge = 1e-6 * total
+    separable = (products + ridge * uniform) / (squares + ridge)
     # The uniform guess is halved: at its full size it would leave SR1 a residual orthogonal to the step.
     return np.concatenate([0 * uniform, 0.5 * uniform, separable])
 

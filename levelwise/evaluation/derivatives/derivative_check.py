@@ -59,18 +59,18 @@ def row_mismatches(evaluator: Evaluator, block: Block, x: Array) -> list[Mismatc
     if base is None or base.output_jacobian is None:
         return []
     inputs = {name: np.isin(block.columns, np.arange(problem.size)[at]) for name, at in problem.unknowns.items()}
-    site, slopes = site_at(problem, base), base.output_jacobian
+    site, jacobian = site_at(problem, base), base.output_jacobian
     site = replace(
         site, scales=np.select(list(inputs.values()), [largest(site.x[at]) or 1.0 for at in inputs.values()])
     )
     lines = [line_through(site, at * irregular(len(at))) for at in inputs.values()]
     # The sum of a long row's magnitudes would hide one wrong entry. Its entries' errors add up as squares.
-    terms = [np.abs(slopes @ line) + np.sqrt((slopes * slopes) @ line**2) for line in lines]
-    negligible = _negligible(site, slopes)
-    probings = [_confirmed(site, slopes, line, negligible, own) for line, own in zip(lines, terms, strict=True)]
+    terms = [np.abs(jacobian @ line) + np.sqrt((jacobian * jacobian) @ line**2) for line in lines]
+    negligible = _negligible(site, jacobian)
+    probings = [_confirmed(site, jacobian, line, negligible, own) for line, own in zip(lines, terms, strict=True)]
     found = []
     for name, line, check in zip(inputs, lines, run_together(evaluator.probe, probings), strict=True):
-        given, differenced = slopes @ line / largest(line), check.differenced / largest(line) + 0.0
+        given, differenced = jacobian @ line / largest(line), check.differenced / largest(line) + 0.0
         misses = np.where(check.is_wrong, np.abs(given - differenced), 0)
         for rows in (np.arange(len(given))[at] for at in block.outputs.values()):
             if check.is_wrong[i := int(rows[misses[rows].argmax()])]:
@@ -79,22 +79,22 @@ def row_mismatches(evaluator: Evaluator, block: Block, x: Array) -> list[Mismatc
 
 
 def _confirmed(
-    site: Site, slopes: Matrix, line: Array, negligible: Array, terms: Array | None = None
+    site: Site, jacobian: Matrix, line: Array, negligible: Array, terms: Array | None = None
 ) -> Probing[Check]:
-    first = yield from check_along(site, slopes, line, negligible, terms=terms)
+    first = yield from check_along(site, jacobian, line, negligible, terms=terms)
     # An output that did not change at all has no noise to blame.
-    given, is_flat = slopes @ line, first.differenced == 0
+    given, is_flat = jacobian @ line, first.differenced == 0
     in_doubt, side = first.is_wrong & ~is_flat, np.sign(first.differenced - given)
     for share in SECOND_LOOKS:
         if in_doubt.any():
             own = None if terms is None else share * terms
-            again = yield from check_along(site, slopes, share * line, share * negligible, terms=own)
+            again = yield from check_along(site, jacobian, share * line, share * negligible, terms=own)
             in_doubt &= again.is_wrong & (np.sign(again.differenced - share * given) == side)
     return replace(first, is_wrong=in_doubt | (first.is_wrong & is_flat))
 
 
-def _negligible(site: Site, slopes: Matrix) -> Array:
-    return RELATIVE_TOLERANCE * LEAST_ENTRY * row_maxima(scaled(slopes, columns=site.scales))
+def _negligible(site: Site, jacobian: Matrix) -> Array:
+    return RELATIVE_TOLERANCE * LEAST_ENTRY * row_maxima(scaled(jacobian, columns=site.scales))
 
 
 def describe_mismatches(block: Block, found: list[Mismatch]) -> str:

@@ -1,4 +1,4 @@
-"""Slopes by differences, with steps fitted to a discipline's noise, and no probe for what is known not to change."""
+"""Gradients by differences, with steps fitted to a discipline's noise, and no probe for what is known not to change."""
 
 from dataclasses import dataclass
 
@@ -17,7 +17,7 @@ ROUGH_ERROR, FINE_ERROR = 1e-3, 5e-7
 LONGEST_STEP = 0.1
 # Noise grows with an output that has few significant digits, so it is looked for again after this much growth.
 GROWTH = 30.0
-# Slopes that were this many times more blurred than new ones would be are not reused.
+# Gradients that were this many times more blurred than new ones would be are not reused.
 STALE = 1e6
 # An input is faint if over its scale it changes no output by this share. It is probed again over this length.
 FAINT = 1e-4
@@ -27,11 +27,11 @@ FAINT = 1e-4
 class Differenced:
     jacobian: Array
     error_bound: Array
-    """How far each output's slopes may be off, per unit of the unknowns' scales."""
+    """How far each output's gradients may be off, per unit of the unknowns' scales."""
 
 
 class Differencer:
-    """For one block. Slopes that have not changed so far are reused, and one probe in all inputs checks them."""
+    """For one block. Gradients that have not changed so far are reused, and one probe in all inputs checks them."""
 
     def __init__(self, accuracy: OutputAccuracy, outputs: Array) -> None:
         self._accuracy, self._outputs = accuracy, outputs
@@ -86,7 +86,7 @@ class Differencer:
         return self.noise + EPSILON * (np.abs(site.values) + terms)
 
     def checked(self, site: Site) -> Probing[Differenced | None]:
-        """Plain differences, and a look at the noise if a check probe belies them or an output does not stir."""
+        """Plain differences, and a look at the noise if a check probe contradicts them or an output does not stir."""
         steps, check = site.inward(FORWARD_STEP), site.slanted(CHECK_STEPS * FORWARD_STEP)
         columns = np.flatnonzero(steps)
         changes, made = yield from site.probed(np.vstack([np.diag(steps)[columns], check]))
@@ -152,7 +152,7 @@ class Differencer:
 
 
 def _mend_faint_columns(site: Site, steps: Array, jacobian: Array) -> Probing[None]:
-    """An input that starts at or next to zero may have a scale far too small, and then rounding spoils its slopes."""
+    """An input that starts at or next to zero may have a scale far too small, and rounding then spoils its column."""
     influence = np.abs(jacobian) * site.scales
     levels = np.maximum(np.abs(site.values) + np.abs(jacobian) @ np.abs(site.x), influence.max(axis=1, initial=0))
     faint = (influence <= FAINT * levels[:, None]).all(axis=0) & (steps != 0)

@@ -42,7 +42,7 @@ def descend(state: State) -> Generator[Iterate, None, Verdict]:
 
 
 class Bundle:
-    """Points with slopes around a centre. The objective is in units of its first slope; steps and rows are scaled."""
+    """Points with gradients around a centre. The objective is in units of its first slope, and the rest is scaled."""
 
     def __init__(self, state: State, centre: Point) -> None:
         self._problem, self._scales, self._row_scales = state.problem, state.scales, state.merit.row_scales[:-1]
@@ -124,7 +124,7 @@ class Bundle:
         return float(np.abs(excess(point.constraints, *self._limits)) @ self._row_scales)
 
     def _planes(self) -> tuple[Array, Array]:
-        """Their slopes, and how far below the centre they pass. A remote one counts as lower, in case of concavity."""
+        """Their gradients, and how far below the centre they pass. A remote one counts as lower, against concavity."""
         planes = np.array([point.gradient for point in self._points]) * self._scales / self._slope
         ways = (self.centre.x - np.array([point.x for point in self._points])) / self._scales
         rises = (self.centre.objective - np.array([point.objective for point in self._points])) / self._slope

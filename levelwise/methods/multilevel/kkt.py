@@ -41,7 +41,7 @@ class History:
     steepest_slope: float = 0.0
     row_levels: Array | float = 0.0
     earlier_fall: float = 0.0
-    """Off a wall, before the rest was forgotten; at most the objective's level."""
+    """Down a steep stretch, before the rest was forgotten; at most the objective's level."""
 
     def with_point(self, local: LocalProblem, row_levels: Array) -> "History":
         steepest = max(self.steepest_slope, largest(_free_gradient(local)))
@@ -53,9 +53,9 @@ class History:
         )
 
 
-def _is_blocked(local: LocalProblem, slopes: Array) -> Array:
+def _is_blocked(local: LocalProblem, gradient: Array) -> Array:
     """Whether a bound keeps each unknown from going down its slope."""
-    return np.where(slopes > 0, local.x <= local.problem.lower, local.x >= local.problem.upper)
+    return np.where(gradient > 0, local.x <= local.problem.lower, local.x >= local.problem.upper)
 
 
 def _free_gradient(local: LocalProblem) -> Array:
@@ -95,12 +95,12 @@ class KktTest:
 
     @property
     def typical_slope(self) -> float:
-        """What the KKT residual is relative to. It is generous to a stiff objective, and after a steep wall."""
+        """What the KKT residual is relative to. It is generous to a stiff objective, and after a steep fall."""
         return max(self._own_slope, self.fall, self._history.earlier_fall)
 
     @cached_property
     def _terms(self) -> Array:
-        """In each unknown, per scale: the slopes that cancel at a solution."""
+        """In each unknown, per scale: the terms that cancel at a solution."""
         local = self.local
         multipliers = np.append(self.stationarity.row_multipliers, 1) / local.row_scales
         return abs(local.model.jacobian).T @ np.abs(multipliers)
@@ -192,7 +192,7 @@ class KktTest:
         return local.model.jacobian.T @ multipliers - known.bound_multipliers * local.scales
 
     def is_acceptable(self, is_stalled: bool) -> bool:
-        """Enough for a point that steps hardly improve, or cannot. After a steep wall, `passes` alone says nothing."""
+        """Enough for a point that steps hardly improve, or cannot. After a steep fall, `passes` alone says nothing."""
         tolerance = max(self._options.optimality_tolerance, ROUGHLY if is_stalled else NEARLY)
         least_level = min(self.fall, LEAST_SLOPE / tolerance)
         return (
@@ -202,7 +202,7 @@ class KktTest:
         )
 
     def rests_on_outdated_gradients(self, is_spent: bool) -> bool:
-        """After a steep wall every slope looks level, even one that the objective's own terms show to be steep."""
+        """After a steep fall every slope looks level, even one that the objective's own terms show to be steep."""
         if not self.passes or self._is_near_zero or self.fall <= self._options.optimality_tolerance * self.level:
             return False
         if is_spent:
@@ -215,10 +215,10 @@ class KktTest:
         local = self.local
         curvatures = (local.model.curvatures() / local.row_scales)[:-1]
         multipliers = np.abs(self.stationarity.row_multipliers) * curvatures
-        slopes = (row_maxima(local.model.jacobian) / local.row_scales)[:-1]
+        steepness = (row_maxima(local.model.jacobian) / local.row_scales)[:-1]
         # Newton's method on such a row only halves the way to where it is level.
         gaps = np.minimum(np.abs(local.rows.lower), np.abs(local.rows.upper)) / local.row_scales[:-1]
-        most = np.where(10 * curvatures * gaps > slopes**2, np.sqrt(EXPLODING), EXPLODING)
+        most = np.where(10 * curvatures * gaps > steepness**2, np.sqrt(EXPLODING), EXPLODING)
         shares = multipliers / (
             most * max(self._own_slope, min(self.fall, self.level), largest(local.gradient * local.scales), 1e-300)
         )

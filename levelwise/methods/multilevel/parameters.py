@@ -80,7 +80,7 @@ VERTEX_ERROR = 1e-2
 LEVEL_VIOLATION = 1e-2
 # The trust region has cut short a step of this share of its radius.
 CUT = 0.99
-# A residual is held against at most these multiples of the slopes that cancel in it, or of the objective's level.
+# A residual is held against at most these multiples of the terms that cancel in it, or of the objective's level.
 STEEP, LEVELS = 20.0, 2.0
 # An objective this many squared tolerances of both its past fall and its typical slope has a minimum of zero.
 VANISHED = 10.0
@@ -90,7 +90,7 @@ NEARLY, ROUGHLY = 3e-5, 1e-3
 LEAST_SLOPE = 1e-5
 # A slope that a bound blocks counts for this share, which only keeps rounding from mattering.
 BLOCKED_SHARE = 1e-8
-# Slopes of this many times the objective's level belong to a wall.
+# A gradient of this many times the objective's level belongs to a steep stretch, as of a penalty.
 STEEP_RISE = 1e7
 # A multiplier times its row's curvature is at most this many times the objective's slope.
 EXPLODING = 1e5

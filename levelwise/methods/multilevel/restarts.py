@@ -52,7 +52,7 @@ class RestartPolicy:
         return diagnosis.linear_conflict(state) or state
 
     def _begin(self) -> Array | None:
-        """Begins the models at the start, and returns the scales. None if a discipline gives no slopes there."""
+        """Begins the models at the start, and returns the scales. None if a discipline gives no gradients there."""
         x, inherited = self._start.x, self._evaluator.warm.scales
         if inherited is not None and len(inherited) == len(x):
             return inherited if self._updates.begin(x, inherited) else None

@@ -92,15 +92,15 @@ def _turn(state: State, models: list[LocalModel], multipliers: Array, move: Arra
     )
 
 
-def _bound_by_symmetry(moves: Array, slopes: Array, is_free: Array) -> Array:
+def _bound_by_symmetry(moves: Array, influences: Array, is_free: Array) -> Array:
     """The free unknowns that never moved, or only ever as another did; all of them if the path lies in a subspace."""
     moves = moves[np.abs(moves).max(axis=1, initial=0) > 100 * TIED]
     if not len(moves):
         return is_free
     ways = irregular(len(moves)) @ np.abs(moves)
     is_suspect = is_free & (ways <= 1e-2 * TIED * largest(ways))
-    # A symmetry ties the slopes too; the trust region's corner ties only the moves.
-    marks = ways * (1 + np.log1p(slopes / max(np.median(slopes), 1e-300)))
+    # A symmetry ties the derivatives too; the trust region's corner ties only the moves.
+    marks = ways * (1 + np.log1p(influences / max(np.median(influences), 1e-300)))
     order = np.flatnonzero(is_free)[np.argsort(marks[is_free])]
     is_tied = np.diff(marks[order]) <= TIED * marks[order][1:]
     is_suspect[order[1:][is_tied]] = is_suspect[order[:-1][is_tied]] = True

@@ -202,7 +202,7 @@ class Surrogate:
         return self.by_row([model.value_error(model.latest) for model in self.models], Derived.value_errors)
 
     def jacobian_errors(self) -> Array:
-        """How far the slopes of each row and of the objective may be off, per unit of the unknowns' scales."""
+        """How far the gradients of each row and of the objective may be off, per unit of the unknowns' scales."""
         return self.by_row(
             [np.zeros(len(m.used)) if m.anchor.error_bound is None else m.anchor.error_bound for m in self.models]
         )

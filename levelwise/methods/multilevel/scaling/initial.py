@@ -1,4 +1,4 @@
-"""The unknowns' scales at the start: a guess from their values, which stands unless the outputs' slopes belie it."""
+"""The unknowns' scales at the start: a guess from their values, unless the outputs' derivatives contradict it."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -63,11 +63,11 @@ def from_jacobian(problem: Problem, x: Array, guess: Array, values: Array, jacob
     # A slight widening gets no probe, so it needs a small start or a range to vouch for it.
     doubted &= (wider > LIFT * scales) | (np.abs(x) < 1) | np.isfinite(problem.upper - problem.lower)
     scales = np.where(doubted & (UNDERSIZED * scales < reach.least), np.maximum(wider, scales), scales)
-    # Entries that start at one value, other than zero, share a unit and a guess. If most belie it, it holds for none.
+    # Entries that start at one value, other than zero, share a unit and a guess. If it fails for most, it holds for none.
     for place in problem.unknowns.values():
-        is_belied = is_variable[place] & (scales[place] > LIFT * guess[place])
-        if is_belied.mean() > 0.5 and x[place].all() and np.ptp(x[place]) == 0:
-            scales[place] = np.maximum(scales[place], np.minimum(scales[place][is_belied].min(), room[place]))
+        is_contradicted = is_variable[place] & (scales[place] > LIFT * guess[place])
+        if is_contradicted.mean() > 0.5 and x[place].all() and np.ptp(x[place]) == 0:
+            scales[place] = np.maximum(scales[place], np.minimum(scales[place][is_contradicted].min(), room[place]))
     return with_couplings_fitted(problem, scales, jacobian)
 
 
@@ -130,9 +130,9 @@ class _Reaches:
 
     @staticmethod
     def of(jacobian: Matrix, sizes: Array) -> "_Reaches":
-        slopes, count = sparse.coo_array(abs(jacobian)), jacobian.shape[1]
-        tells = (slopes.data > 0) & (sizes[slopes.row] > 0)
-        logs, columns = np.log(sizes[slopes.row[tells]]) - np.log(slopes.data[tells]), slopes.col[tells]
+        entries, count = sparse.coo_array(abs(jacobian)), jacobian.shape[1]
+        tells = (entries.data > 0) & (sizes[entries.row] > 0)
+        logs, columns = np.log(sizes[entries.row[tells]]) - np.log(entries.data[tells]), entries.col[tells]
         least, most = np.full((2, count), np.nan)
         np.fmin.at(least, columns, logs)
         np.fmax.at(most, columns, logs)

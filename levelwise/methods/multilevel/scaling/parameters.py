@@ -4,7 +4,7 @@
 
 # A start below one may be small by chance, so its scale may be this many times as large.
 LIFT = 10.0
-# A guess is in doubt if it is this many times too large, or too small, for the outputs' slopes or their bending.
+# A guess is in doubt if it is this many times too large, or too small, for the outputs' gradients or their bending.
 OVERSIZED, UNDERSIZED = 100.0, 30.0
 # A wider scale changes the outputs by this share. It covers at most that share of its range.
 REACH_SHARE, RANGE_SHARE = 0.3, 0.2

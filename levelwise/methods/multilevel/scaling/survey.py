@@ -1,4 +1,4 @@
-"""Where the slopes at the start belie the guessed scales, one probe shows how far the outputs are in fact linear."""
+"""Where the derivatives at the start contradict the guessed scales, one probe shows how far the outputs are linear."""
 
 import numpy as np
 from scipy import sparse
@@ -30,7 +30,7 @@ def surveyed(evaluator: Evaluator, start: Point, guess: Array, jacobian: Matrix)
     # A function stays near enough to linear while it bends less than the move, or all else, changes it.
     own, others = abs(jacobian) @ np.abs(move), row_maxima(scaled(jacobian, columns=proposed * ~in_doubt))
     others = np.maximum(others, np.abs(np.append(excess(values[:-1], problem.row_lower, problem.row_upper), 0)))
-    # What else moves the objective may be a wall that is soon left behind.
+    # What else moves the objective may be a steep stretch that is soon left behind.
     others[-1] = 0
     bends = np.minimum(missed / np.maximum(own, 1e-300), np.sqrt(missed / np.maximum(others, 1e-300)))
     reads, worst = sparse.coo_array(jacobian), np.full(len(x), 1e-100)

@@ -25,7 +25,7 @@ def followed(problem: Problem, scales: Array, x: Array, start: Array) -> Array:
 
 
 def after_steep_fall(problem: Problem, scales: Array, x: Array) -> Array:
-    """A start high up a wall says nothing of the scales at its foot."""
+    """A start high up a steep stretch says nothing of the scales at its foot."""
     natural = SCALE_DRIFT * np.maximum(np.abs(x), 1)
     return np.where(np.minimum(scales, np.abs(problem.start)) > natural, natural, scales)
 

@@ -51,7 +51,7 @@ class Curvature:
         return errors[self._best]
 
     def turn(self, step: Array, scales: Array) -> Array | float:
-        """How far each output's best fit expects its slopes to change over a step, per unit of the scales."""
+        """How far each output's best fit expects its gradients to change over a step, per unit of the scales."""
         if self._fits is None:
             return 0.0
         return row_maxima(scaled(self._fits.chosen(self._best).jacobian_at(step), columns=scales))

@@ -76,7 +76,7 @@ class SecantFit(LocalModel):
         self.curvature_error, self._tested = np.full(len(self.used), np.inf), np.zeros(len(sample.x))
         self.anchor = self._former_anchor = self.latest = sample
         self._marks: list[Sample] = []
-        """The last values that came without slopes."""
+        """The last values that came without a Jacobian."""
         self._wild_mark: Sample | None = None
         self.quadratics = Quadratics.linear(sample.values, sample.jacobian)
 
@@ -165,14 +165,14 @@ class SecantFit(LocalModel):
         self._match(latest)
 
     def _shortest_secant(self, sample: Sample, scales: Array) -> float:
-        """Over a shorter step, the slopes change by less than their errors."""
+        """Over a shorter step, the gradients change by less than their errors."""
         shortest = 1e-11 if sample.error_bound is None else SHORTEST_SECANT
         if not (looseness := np.max(sample.looseness + self.anchor.looseness, initial=0)):
             return shortest
         return max(shortest, float(looseness / np.maximum(self.magnitudes(scales), np.abs(sample.values)).max()))
 
     def _refutes_curvature(self, sample: Sample, scales: Array) -> bool:
-        """Curvature from a wall keeps the steps too short to correct it. But the slopes then do not turn as it says."""
+        """Curvature from a steep stretch keeps steps too short to correct it, but the gradients contradict it."""
         if sample.error_bound is None or np.any(sample.looseness + self.anchor.looseness):
             return False
         said = self._curvature.turn(sample.x - self.anchor.x, scales)
@@ -214,7 +214,7 @@ class SecantFit(LocalModel):
         return sum((end.error_bound for end in (sample, self.anchor) if end.error_bound is not None), error_bound)
 
     def _change(self, sample: Sample, scales: Array) -> Matrix:
-        """Of the slopes since the anchor, without what may be the error of differences."""
+        """Of the gradients since the anchor, without what may be the error of differences."""
         change = sample.jacobian - self.anchor.jacobian
         if sample.error_bound is None:
             return change

@@ -13,13 +13,13 @@ from levelwise.numerics.arrays import Array
 class JacobianWatch:
     def __init__(self, model: SecantFit) -> None:
         self._model = model
-        self._belied = self._last_missed = False
+        self._contradicted = self._last_missed = False
         self._strikes = self._audits = 0
 
     @property
     def in_doubt(self) -> bool:
-        """Whether the values have not been what the slopes imply: grossly at any step, or slightly at the last."""
-        return self._belied or self._last_missed
+        """Whether the values have not been what the gradients imply: grossly at any step, or slightly at the last."""
+        return self._contradicted or self._last_missed
 
     @property
     def has_strikes(self) -> bool:
@@ -42,7 +42,7 @@ class JacobianWatch:
         # Along a step on which an output bends one way only, its mean slope lies between those at the ends.
         turn = 0.5 * abs(sample.jacobian - anchor.jacobian) @ np.abs(step)
         was_curved = np.isfinite(self._model.curvature_error) & (self._model.curvature_error > 0)
-        self._belied |= bool(((missed > turn + WRONG * swing + error_bound) | (was_curved & (turn == 0))).any())
+        self._contradicted |= bool(((missed > turn + WRONG * swing + error_bound) | (was_curved & (turn == 0))).any())
         if (swing + missed > error_bound).any():
             self._last_missed = bool((missed > DOUBTFUL * swing + error_bound).any())
             is_short = np.abs(step / scales).max() < SHORT_STEP
@@ -52,7 +52,7 @@ class JacobianWatch:
     def audit(self, site: Site) -> Probing[Array | None]:
         """At the model's anchor: the outputs whose derivatives are wrong. None if there is no sign of noise either."""
         model, self._strikes, self._audits = self._model, 0, self._audits + 1
-        self._belied = self._last_missed = False
+        self._contradicted = self._last_missed = False
         line = line_through(site)
         curvature = model.magnitudes(site.scales) * np.sum((line / site.scales) ** 2)
         looseness = model.anchor.looseness * np.abs(line / site.scales).max()

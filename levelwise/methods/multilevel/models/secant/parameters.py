@@ -7,7 +7,7 @@ DENSE_BLOCK_FILL, FEWEST_DENSE_ENTRIES = 0.1, 2500
 
 # Over a shorter step, in scales, rounding hides curvature.
 SHORTEST_CURVED_STEP = 1e-7
-# Over a shorter one, the change in differenced slopes is mostly their error.
+# Over a shorter one, the change in differenced gradients is mostly their error.
 SHORTEST_SECANT = 1e-6
 # Values that miss the model by this many times its own change are not used to bend it.
 WILDEST = 100.0
@@ -34,7 +34,7 @@ SCORE_MEMORY = 0.5
 # One is skipped while the weighted error is under these shares of the worst model's, and of the KKT residual.
 # Differences cost a call for each input, so more error is borne.
 JACOBIAN_SHARES, DIFFERENCE_SHARES = (0.03, 0.02), (0.2, 0.1)
-# Slopes are in doubt when they miss this share of a step's change, and wrong when they miss this share of a probe's.
+# Gradients are in doubt when they miss this share of a step's change, and wrong when they miss this share of a probe's.
 DOUBTFUL, WRONG = 1e-2, 2e-3
 # Over a step this short, curvature is no excuse.
 SHORT_STEP = 3e-3
