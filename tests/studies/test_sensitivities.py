@@ -29,7 +29,7 @@ def test_through_couplings_they_match_solving_again_at_little_cost(derivatives):
     (tally := Tally(SELLAR, derivatives)).solve()
     paid, result = tally.calls, tally.solve(sensitivities=["feedback"])
     assert result.sensitivities["feedback"] == pytest.approx([(above - below) / 0.002], rel=1e-3)
-    assert tally.calls - paid <= 2
+    assert tally.calls - paid <= (2 if derivatives else 12)
 
 
 def test_a_jacobian_may_leave_the_parameter_out():

@@ -22,6 +22,7 @@ from levelwise.methods.multilevel.parameters import (
     ROUGHLY,
     ROW_LEVELS,
     ROW_NOISES,
+    SENSITIVITY_SHARE,
     STEEP,
     STEEP_RISE,
     VANISHED,
@@ -191,13 +192,13 @@ class KktTest:
         multipliers = np.append(-known.row_multipliers, 1) / local.row_scales
         return local.model.jacobian.T @ multipliers - known.bound_multipliers * local.scales
 
-    def is_acceptable(self, is_stalled: bool) -> bool:
+    def is_acceptable(self, is_stalled: bool, is_idle: bool = True) -> bool:
         """Enough for a point that steps hardly improve, or cannot. After a steep fall, `passes` alone says nothing."""
         tolerance = max(self._options.optimality_tolerance, ROUGHLY if is_stalled else NEARLY)
         least_level = min(self.fall, LEAST_SLOPE / tolerance)
         return (
             self.passes
-            and (is_stalled or self._is_small_unscaled)
+            and (is_idle or self._is_small_unscaled)
             and (self._is_near_zero or self._is_grounded(tolerance, least_level))
         )
 
@@ -259,6 +260,8 @@ class KktTest:
         held = np.count_nonzero(known.row_multipliers) + np.count_nonzero(known.bound_multipliers)
         # At a vertex the gradients need only give the multipliers their signs.
         share = 1 if held >= len(self.local.x) else 10 * self._options.optimality_tolerance / VERTEX_ERROR
+        if self.local.problem.job.sensitivities:
+            return share * across, min(share, SENSITIVITY_SHARE) * across
         return share * across, across
 
     def tangent(self, is_free: Array) -> Callable[[Array], Array]:

@@ -103,6 +103,10 @@ class RestartPolicy:
             self._stalled_at = x
         # From now on no iterate is accepted before every discipline has been seen to work there.
         self._wary |= halt in (Halt.FAILED_HERE, Halt.ASTRAY)
+        # A descent that begins on a kink never crosses it, and so cannot recognize it.
+        is_plain_stall = halt is Halt.NO_PROGRESS and not self._evaluator.accuracy.is_any_rough
+        if is_plain_stall and not self._evaluator.failures and (beside := self._perturbed(x, state.scales, SAME_PLACE)):
+            return beside
         is_stale = halt in (Halt.OUTDATED_MODELS, Halt.UNSOUND_MODEL)
         scales = variables.after_steep_fall(self._problem, state.scales, x) if is_stale else state.scales
         return self._restart(x, scales, LATER_RADIUS) or stalled

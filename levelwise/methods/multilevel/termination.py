@@ -37,12 +37,13 @@ def reason_to_stop(state: State, step: Step, predicted: float) -> Halt | None:
     if resolution.is_limited_by_precision(kkt, step):
         return _reason_within_precision(state, step)
     is_stalled = radius < SMALLEST_RADIUS or state.progress.is_stalled
-    is_spent = is_stalled or not is_worth_trying(step, predicted) or state.progress.is_polished(kkt)
+    is_stuck = is_stalled or not is_worth_trying(step, predicted)
+    is_spent = is_stuck or state.progress.is_polished(kkt)
     if kkt.is_solved(step, radius):
         return Halt.CONVERGED
     if kkt.rests_on_outdated_gradients(is_spent):
         return Halt.OUTDATED_MODELS
-    if is_spent and kkt.is_acceptable(is_stalled or not is_worth_trying(step, predicted)):
+    if is_spent and kkt.is_acceptable(is_stuck, is_stuck or state.progress.is_idle(kkt)):
         return Halt.CONVERGED
     if kkt.is_least_violation(step, radius) or state.progress.is_stuck_infeasible:
         return Halt.LEAST_VIOLATION

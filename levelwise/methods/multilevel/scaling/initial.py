@@ -63,7 +63,7 @@ def from_jacobian(problem: Problem, x: Array, guess: Array, values: Array, jacob
     # A slight widening gets no probe, so it needs a small start or a range to vouch for it.
     doubted &= (wider > LIFT * scales) | (np.abs(x) < 1) | np.isfinite(problem.upper - problem.lower)
     scales = np.where(doubted & (UNDERSIZED * scales < reach.least), np.maximum(wider, scales), scales)
-    # Entries that start at one value, other than zero, share a unit and a guess. If it fails for most, it holds for none.
+    # Entries that start at one value, other than zero, share a unit and a guess. If wrong for most, it is for all.
     for place in problem.unknowns.values():
         is_contradicted = is_variable[place] & (scales[place] > LIFT * guess[place])
         if is_contradicted.mean() > 0.5 and x[place].all() and np.ptp(x[place]) == 0:
