@@ -161,7 +161,9 @@ class SampledModel(SampledFit):
         if self._probes_made > PATIENCE * 2 * (len(columns) + 1):
             return News.BLURRED
         return (
-            News.CHANGED if (yield from self._sample(x, scales, moves * scales[columns][self.free])) else News.BLURRED
+            News.CHANGED
+            if (yield from self._sample(x, scales, np.array(moves) * scales[columns][self.free]))
+            else News.BLURRED
         )
 
     def _probes_for(self, claim: Claim, x: Array, scales: Array) -> list[Array]:
