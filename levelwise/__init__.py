@@ -7,12 +7,13 @@ if TYPE_CHECKING:
     from levelwise.client import ServerError
     from levelwise.client.client import Client
     from levelwise.errors import JobError
+    from levelwise.files.calls import call_folder
     from levelwise.local import solve
     from levelwise.model.result import Result
     from levelwise.protocols.function import Discipline
     from levelwise.scipy.method import scipy_method
 
-__all__ = ["Client", "Discipline", "JobError", "Result", "ServerError", "scipy_method", "solve"]
+__all__ = ["Client", "Discipline", "JobError", "Result", "ServerError", "call_folder", "scipy_method", "solve"]
 
 # Loaded on first use, so that the command line and a discipline's server import only what they need.
 _HOMES = {
@@ -21,6 +22,7 @@ _HOMES = {
     "JobError": "errors",
     "Result": "model.result",
     "ServerError": "client",
+    "call_folder": "files.calls",
     "scipy_method": "scipy.method",
     "solve": "local",
 }

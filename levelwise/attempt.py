@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from levelwise import calibration, elimination, real_pass, reporting, smoothing
+from levelwise import calibration, elimination, handover, real_pass, reporting, smoothing
 from levelwise.errors import DisciplineError
 from levelwise.evaluation.calls.gateway import LimitReached
 from levelwise.evaluation.calls.journal import Cancelled, Reporter
@@ -109,6 +109,7 @@ class Attempt:
             self.last_accepted, tolerance = step.x, self.problem.job.options.feasibility_tolerance
             if event.violation is not None and event.violation <= max(self.least_violated[0], tolerance):
                 self.least_violated = event.violation, step.x
+        handover.keep_best(self.evaluator, self.last_accepted)
         self.journal.report(event)
 
     def document(self, verdict: Verdict) -> Result:
@@ -131,6 +132,7 @@ class Attempt:
         for block in everyone:
             if not block.is_echo and (measurement := measured.get(block) or self.evaluator.known(block, point.x)):
                 result.outputs |= {name: measurement.outputs[at].tolist() for name, at in block.outputs.items()}
+        result.files = handover.files_at(self.evaluator, point.x, point.measurements)
         reporting.add_formulas(problem, point.x, result)
         result.variables, result.violation = problem.named(point.x), point.violation
         result.objective = problem.sign * point.objective + 0.0 if problem.has_objective else None

@@ -5,6 +5,7 @@ import numpy as np
 from levelwise.attempt import CANCELLED, Attempt
 from levelwise.evaluation.measurement import Measurement, Point
 from levelwise.formulation.problem import Problem
+from levelwise.handover import files_at
 from levelwise.model.result import Result
 from levelwise.resumption import couplings_agree, feasibility_tolerance
 
@@ -46,7 +47,7 @@ def _last_accepted(attempt: Attempt) -> Result | None:
         return None
     problem = attempt.problem
     known = {block: attempt.evaluator.known(block, x) for block in problem.blocks}
-    result = Result(outcome="cancelled", message="", variables=problem.named(x))
+    result = Result(outcome="cancelled", message="", variables=problem.named(x), files=files_at(attempt.evaluator, x))
     for block, measured in known.items():
         if measured and not block.is_echo:
             result.outputs |= {name: measured.outputs[at].tolist() for name, at in block.outputs.items()}

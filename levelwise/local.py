@@ -1,14 +1,18 @@
 """Solving a job in the caller's own process."""
 
 import os
+import tempfile
 from collections.abc import Callable, Iterable, Mapping
-from contextlib import closing
+from contextlib import ExitStack, closing
 from pathlib import Path
 from typing import Any
 
 from levelwise import engine
 from levelwise.evaluation.calls.disk import DiskJournal
 from levelwise.evaluation.calls.journal import ListeningJournal
+from levelwise.files.calls import HoldingService
+from levelwise.files.depot import Holding
+from levelwise.files.export import checked_folder, layout, write_files
 from levelwise.jobfile.measurements import with_measurements
 from levelwise.model.events import Event
 from levelwise.model.job import Job
@@ -24,6 +28,7 @@ def solve(
     threads: bool = True,
     journal: str | os.PathLike[str] | None = None,
     retry_failed: bool = False,
+    files: str | os.PathLike[str] | None = None,
 ) -> Result:
     """Run a job document in this process, with no server. A wrong job raises JobError.
 
@@ -32,6 +37,7 @@ def solve(
     `threads=False` keeps every call on the caller's thread.
     `journal` is a file that keeps every call; run again, the job goes on from it. With `retry_failed`, it
     also runs its failed analyses again.
+    `files` is a folder into which the result's files are written.
     """
     document = Job.parse(with_measurements(job, Path()))
     services = services_for(document, disciplines, watch=journal is not None)
@@ -42,9 +48,23 @@ def solve(
             on_event(event.model_dump())
 
     listener = forward if on_event else None
-    if journal is None:
-        return engine.run(problem, services, ListeningJournal(listener), overlap=threads)
-    with closing(DiskJournal(journal, problem, listener, retry_failed)) as kept:
-        result = engine.run(problem, kept.shared(services), kept, overlap=threads)
-        kept.finish(result)
+    folder, holding = None if files is None else checked_folder(files), None
+    with ExitStack() as opened:
+        kept = None
+        if journal is not None:
+            kept = opened.enter_context(closing(DiskJournal(journal, problem, listener, retry_failed)))
+        if any(service.description.has_files for service in services.values()):
+            holding = kept.holding if kept else _temporary_holding(opened)
+            services = {name: HoldingService(service, holding) for name, service in services.items()}
+        if kept is None:
+            result = engine.run(problem, services, ListeningJournal(listener), threads, storage=holding)
+        else:
+            kept.finish(result := engine.run(problem, kept.shared(services), kept, threads, storage=holding))
+        if folder and holding:
+            write_files(layout(result.model_dump()), folder, lambda file: holding.read(file["sha256"]))
         return result
+
+
+def _temporary_holding(opened: ExitStack) -> Holding:
+    depot = tempfile.TemporaryDirectory(prefix="levelwise-files-", ignore_cleanup_errors=True)
+    return Holding(Path(opened.enter_context(depot)), "solve")

@@ -11,7 +11,8 @@ from tests.support.processes import ROOT
 
 # Every release adds to these and removes nothing. Arguments after "*" are taken by keyword only.
 PROMISED = {
-    "solve": "job disciplines * on_event threads journal",
+    "solve": "job disciplines * on_event threads journal files",
+    "call_folder": "",
     "Discipline": "name inputs outputs evaluate jacobian hessian * version concurrency",
     "ServerError": "message status",
     "Client": "url token * patience",
@@ -42,6 +43,7 @@ PROMISED = {
     "Client.event": "job_id seq",
     "Client.csv": "job_id table",
     "Client.report": "job_id",
+    "Client.save_files": "job_id folder * design",
     "Client.close": "",
 }
 
@@ -74,7 +76,16 @@ def test_numerics_knows_nothing_of_jobs():
 
 
 def test_the_exported_names():
-    assert levelwise.__all__ == ["Client", "Discipline", "JobError", "Result", "ServerError", "scipy_method", "solve"]
+    assert levelwise.__all__ == [
+        "Client",
+        "Discipline",
+        "JobError",
+        "Result",
+        "ServerError",
+        "call_folder",
+        "scipy_method",
+        "solve",
+    ]
     methods = {f"Client.{name}" for name in vars(levelwise.Client) if not name.startswith("_")}
     assert methods == {name for name in PROMISED if "." in name}
 

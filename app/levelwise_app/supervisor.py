@@ -52,7 +52,7 @@ class Supervisor:
 
     def __enter__(self) -> Self:
         with ExitStack() as exits:
-            guard_of(self._settings)
+            guard = guard_of(self._settings)
             # The socket is ours, so that the port is kept, and requests wait, while the API restarts.
             listener = exits.enter_context(listen(self._settings))
             host, port = listener.getsockname()[:2]
@@ -62,7 +62,7 @@ class Supervisor:
                 exits.callback(self._embedded.stop)
                 _take_over(self._embedded)
             check_store(self.redis_url)
-            exits.enter_context(Keeper(self.redis_url, self._settings.data_dir, self._settings.retention))
+            exits.enter_context(Keeper(self.redis_url, self._settings.data_dir, self._settings.retention, guard))
             if self._prepare:
                 with closing(Store(self.redis_url)) as store:
                     self._prepare(store)

@@ -1,10 +1,12 @@
 """The client. Its methods return the routes' JSON as dictionaries; `wait` returns a Result, as `solve()` does."""
 
 import math
+import os
 import time
 import uuid
 import weakref
 from collections.abc import Iterator
+from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal, Self
 from urllib.parse import quote
 
@@ -183,6 +185,17 @@ class Client:
     def report(self, job_id: str) -> str:
         """One HTML page about a job that has ended."""
         return self._server.send("GET", _path("jobs", job_id) + "/report").text
+
+    def save_files(self, job_id: str, folder: str | os.PathLike[str], *, design: int | None = None) -> list[Path]:
+        """Writes the result's files there, with a study's in `design-N/`; or those of one design alone."""
+        from levelwise.files.export import checked_folder, layout, write_files
+
+        if (job := self.job(job_id))["result"] is None:
+            raise JobError(f"job {job_id} is {job['status']}, and has no files to hand over yet")
+        files, path = layout(job["result"], design), _path("jobs", job_id)
+        return write_files(
+            files, checked_folder(folder), lambda file: self._server.chunks(f"{path}/files/{file['sha256']}")
+        )
 
     def close(self) -> None:
         self._server.close()

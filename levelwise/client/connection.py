@@ -6,6 +6,7 @@ import logging
 import os
 import re
 import time
+from collections.abc import Iterator
 from typing import Any
 
 import httpx
@@ -17,6 +18,7 @@ DEFAULT_URL = "http://127.0.0.1:8000"
 CONNECT_SECONDS = 10.0
 # Above the longest long poll, and the time that a server takes to read a slow discipline's description.
 REPLY_SECONDS = 120.0
+FILE_SECONDS = 3600.0
 # Below uvicorn's five seconds, so that we never reuse a connection just as the server closes it.
 KEEPALIVE_SECONDS = 2.0
 FIRST_PAUSE, LONGEST_PAUSE = 0.1, 5.0
@@ -102,6 +104,19 @@ class Connection:
         response = self._http.request(method, path, **request)
         self._has_answered = True
         return response
+
+    def chunks(self, path: str) -> Iterator[bytes]:
+        """A file. Before it answers, the server may have to fetch and check all of it."""
+        try:
+            with self._http.stream(
+                "GET", path, timeout=httpx.Timeout(FILE_SECONDS, connect=CONNECT_SECONDS)
+            ) as response:
+                if not response.is_success:
+                    response.read()
+                    raise self.refusal(response)
+                yield from response.iter_bytes()
+        except httpx.RequestError as error:
+            raise self.unreachable(error) from None
 
     def unreachable(self, error: Exception) -> ServerError:
         hint = "" if self._has_answered else "; is `levelwise serve` running there?"

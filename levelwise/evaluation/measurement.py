@@ -1,6 +1,6 @@
 """What a call tells a method, in the job's units and over the job's unknowns."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -9,6 +9,7 @@ from scipy import sparse
 from levelwise.evaluation.derived import Derived
 from levelwise.formulation.block import Block
 from levelwise.formulation.problem import Problem
+from levelwise.model.files import Files
 from levelwise.numerics.arrays import Array, Matrix, excess, largest, stacked
 
 
@@ -27,6 +28,8 @@ class Measurement:
     """Of each output's values, as a standard deviation, likewise."""
     looseness: Array | None = None
     """How much farther each output's Jacobian was left off on purpose, as no more was needed after so long a step."""
+    files: Files = field(default_factory=dict)
+    """By the discipline's own names."""
 
     @cached_property
     def constraints(self) -> Array:

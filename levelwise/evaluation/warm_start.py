@@ -84,8 +84,8 @@ class WarmStart:
 
 
 def _fits(block: Block, inputs: Mapping[str, Array]) -> bool:
-    """The unknowns behind a formula cannot be told from its value."""
-    return not block.formulas and all(
+    """The unknowns behind a formula or a file cannot be told from a call's inputs."""
+    return not (block.formulas or block.links) and all(
         name in inputs and len(inputs[name]) == wanted.size for name, wanted in block.description.inputs.items()
     )
 

@@ -31,6 +31,15 @@ class Feed:
     conversion: Conversion
 
 
+@dataclass(frozen=True)
+class FileLink:
+    """A file input, and the discipline that makes the file."""
+
+    maker: "Block"
+    """Its columns count within those of the block that reads the file."""
+    output: str
+
+
 @dataclass(frozen=True, eq=False)
 class Block:
     """Its rows are the coupling equalities "output - unknown = 0", then its constraints."""
@@ -41,9 +50,9 @@ class Block:
     columns: Array
     """The unknowns that the discipline reads."""
     feeds: dict[str, Feed]
-    """By the input's own name. An unknown that only formulas pass on has a key that is no input's."""
+    """By the input's own name. An unknown that only formulas or files pass on has a key that is no input's."""
     constants: dict[str, Array]
-    """Likewise, with the parameters that only formulas pass on."""
+    """Likewise, with the parameters that only those pass on."""
     outputs: dict[str, slice]
     """The job's name for each output, to its place among all the outputs laid end to end."""
     row_outputs: Array
@@ -62,6 +71,10 @@ class Block:
     """The inputs that are formulas of unknowns."""
     listed: str | None = None
     """The discipline's name in the job as it was written, if this is its copy in a scenario."""
+    links: Mapping[str, FileLink] = field(default_factory=dict)
+    """By the file input's own name."""
+    file_outputs: Mapping[str, str] = field(default_factory=dict)
+    """The job's name for each, to its own."""
 
     @property
     def used_outputs(self) -> Array:
@@ -104,10 +117,10 @@ class Block:
     def precision(self) -> Array:
         """The stated absolute error of each output entry; zero where none is stated."""
         quantities = self.description.outputs.values()
-        return np.repeat([q.precision or 0.0 for q in quantities], [q.size for q in quantities])
+        return np.repeat([q.precision or 0.0 for q in quantities], np.array([q.size for q in quantities], int))
 
     def flat_outputs(self, outputs: Mapping[str, Array]) -> Array:
-        return np.concatenate([outputs[name] for name in self.description.outputs])
+        return np.concatenate([outputs[name] for name in self.description.outputs] or [np.zeros(0)])
 
     def flat_jacobian(self, jacobian: Mapping[str, Mapping[str, Matrix]], x: Array | None = None) -> Matrix:
         """Every output entry by every column. If formulas feed the block, that depends on the unknowns x."""

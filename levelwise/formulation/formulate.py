@@ -8,6 +8,7 @@ from scipy import sparse
 
 from levelwise.errors import JobError, suggestion
 from levelwise.formulation.block import ECHO, Block, Feed
+from levelwise.formulation.chains import chained
 from levelwise.formulation.formulas.arithmetic import Arithmetic, FormulaRows
 from levelwise.formulation.formulas.dimensions import converted
 from levelwise.formulation.formulas.inputs import FormulaInputs
@@ -48,6 +49,7 @@ def formulate(job: Job, descriptions: Mapping[str, Description], most_unknowns: 
     everyone = [
         _block(wiring, use, descriptions[use.use], places, weights, constraints, arithmetic) for use in job.disciplines
     ]
+    everyone = chained(everyone, wiring.makers)
     if echoed := {name: own for name, own in weights.items() if name in places and name not in wiring.producers}:
         everyone.append(_echo(places, echoed))
     linear = _linear_rows(wiring, places, size, constraints)
@@ -168,6 +170,7 @@ def _block(
         read=joined([at.start + np.flatnonzero(reads[name]) for name, at in outputs.items() if name in reads], int),
         formulas=formulas,
         listed=use.listed,
+        file_outputs={use.rename.get(own, own): own for own in description.file_outputs},
     )
 
 

@@ -74,7 +74,7 @@ class _Scenarios:
     def __init__(self, job: Job, descriptions: Mapping[str, Description]) -> None:
         self._job, self._descriptions = job, descriptions
         self._steps = [
-            ({use.rename.get(n, n) for n in own.inputs}, {use.rename.get(n, n) for n in own.outputs})
+            ({use.rename.get(n, n) for n in own.input_names}, {use.rename.get(n, n) for n in own.output_names})
             for use in job.disciplines
             for own in [descriptions[use.use]]
         ] + [(set(names_read(name, formula)), {name}) for name, formula in job.formulas.items()]
@@ -191,8 +191,8 @@ class _Scenarios:
                 alias=f"{scenario}.{use.name}",
                 origin=use.name,
                 rename=use.rename
-                | {name: self._read_in(scenario, use.rename.get(name, name)) for name in own.inputs}
-                | {name: self._in(scenario, use.rename.get(name, name)) for name in own.outputs},
+                | {name: self._read_in(scenario, use.rename.get(name, name)) for name in own.input_names}
+                | {name: self._in(scenario, use.rename.get(name, name)) for name in own.output_names},
             )
             for scenario in self._own
         ]

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 from levelwise.errors import JobError, suggestion
+from levelwise.formulation.chains import file_makers
 from levelwise.formulation.formulas.building import build, in_order, names_read
 from levelwise.formulation.formulas.dimensions import Term
 from levelwise.formulation.formulas.nodes import Leaf
@@ -35,6 +36,7 @@ class Wiring:
         self.consumers: dict[str, list[Port]] = {}
         self.warnings: list[str] = []
         self._connect_all(descriptions)
+        self.makers = file_makers(job, descriptions)
         self._reads = {name: names_read(name, formula) for name, formula in job.formulas.items()}
         for name, worst in job.formulas.items():
             self._reads[name] += worst.names if isinstance(worst, Worst) else []
@@ -98,7 +100,7 @@ class Wiring:
             self._connect(use, descriptions[use.use], f"disciplines.{position}.rename")
 
     def _connect(self, use: Use, description: Description, field: str) -> None:
-        own_names = [*description.inputs, *description.outputs]
+        own_names = [*description.input_names, *description.output_names]
         for own in use.rename:
             if own not in own_names:
                 raise JobError(f"{field}: '{use.use}' has no input or output '{own}'; {suggestion(own, own_names)}")

@@ -11,13 +11,17 @@ from pydantic import (
     BeforeValidator,
     ConfigDict,
     Field,
+    SerializerFunctionWrapHandler,
     ValidationError,
     ValidationInfo,
     field_validator,
+    model_serializer,
     model_validator,
 )
+from pydantic.json_schema import SkipJsonSchema
 
 from levelwise.model.fields import Name, Positive, Vector
+from levelwise.model.files import is_file_kind
 
 LARGEST_QUANTITY = 10_000_000
 
@@ -54,7 +58,10 @@ class Description(BaseModel):
     surroundings: Name | None = Field(None, description="Likewise, of the data and other scripts that those name.")
     conditions: Name | None = Field(None, description="A digest of what can only make a run fail, such as a time-out.")
     inputs: dict[Name, Quantity]
-    outputs: dict[Name, Quantity] = Field(min_length=1)
+    outputs: dict[Name, Quantity]
+    file_inputs: SkipJsonSchema[tuple[Name, ...]] = Field((), exclude=True)
+    """In a document these stand among the inputs, each as `{"kind": "file"}`. Here, `inputs` are the numbers."""
+    file_outputs: SkipJsonSchema[tuple[Name, ...]] = Field((), exclude=True)
     jacobian: bool = False
     hessian: bool = Field(False, description="Gives the Hessian of its outputs' weighted sum.")
     separate_derivatives: bool = Field(
@@ -63,6 +70,46 @@ class Description(BaseModel):
     encodings: list[Name] = Field([], description="Array encodings understood besides plain JSON lists.")
     async_calls: bool = Field(False, description="A call goes on without its caller, who may ask for it again.")
     concurrency: int | None = Field(None, description="How many calls it runs at once, if it says.")
+
+    @model_validator(mode="before")
+    @classmethod
+    def _files_apart(cls, data: Any) -> Any:
+        if not isinstance(data, Mapping):
+            return data
+        data = {**data, "file_inputs": (), "file_outputs": ()}
+        for side in ("inputs", "outputs"):
+            if isinstance(given := data.get(side), Mapping):
+                # One with a size is of a discipline that is older than files, and uses `kind` for something else.
+                files = tuple(name for name, one in given.items() if is_file_kind(one) and "size" not in one)
+                data[side], data[f"file_{side}"] = {n: one for n, one in given.items() if n not in files}, files
+        return data
+
+    @model_validator(mode="after")
+    def _has_outputs(self) -> Self:
+        if not self.outputs and not self.file_outputs:
+            raise ValueError("outputs: it cannot be empty")
+        return self
+
+    # With a return type, the JSON schema would be that type's.
+    @model_serializer(mode="wrap")
+    def _files_among_the_rest(self, dump: SerializerFunctionWrapHandler):  # type: ignore[no-untyped-def]
+        document = dump(self)
+        for side, files in (("inputs", self.file_inputs), ("outputs", self.file_outputs)):
+            if side in document:
+                document[side] |= {name: {"kind": "file"} for name in files}
+        return document
+
+    @property
+    def input_names(self) -> list[str]:
+        return [*self.inputs, *self.file_inputs]
+
+    @property
+    def output_names(self) -> list[str]:
+        return [*self.outputs, *self.file_outputs]
+
+    @property
+    def has_files(self) -> bool:
+        return bool(self.file_inputs or self.file_outputs)
 
     @field_validator("fingerprint", "surroundings", "conditions", "async_calls", "concurrency", mode="wrap")
     @classmethod
@@ -98,6 +145,8 @@ class Description(BaseModel):
                 for field in ("size", "units", "default"):
                     if (was := getattr(mine[name], field)) != (now := getattr(theirs[name], field)):
                         return f"the {field} of {kind} '{name}' is {_shown(now)}, not {_shown(was)}"
+        if odd := {*self.file_inputs} ^ {*other.file_inputs} or {*self.file_outputs} ^ {*other.file_outputs}:
+            return f"file '{min(odd)}' is new or gone"
         for field in ("jacobian", "hessian", "separate_derivatives"):
             if getattr(self, field) != getattr(other, field):
                 return f"'{field}' is {str(getattr(other, field)).lower()}, not {str(getattr(self, field)).lower()}"

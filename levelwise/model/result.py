@@ -5,6 +5,7 @@ from typing import Annotated, Literal
 from pydantic import BaseModel, Field
 from typing_extensions import TypedDict
 
+from levelwise.model.files import Files
 from levelwise.model.statistics import Statistics
 
 Outcome = Literal["converged", "infeasible", "unbounded", "stalled", "limit", "cancelled", "failed"]
@@ -67,6 +68,7 @@ class Design(BaseModel):
     parameters: dict[str, list[float]] = Field({}, description="Those that the study varies.")
     variables: dict[str, list[float]] = {}
     outputs: dict[str, list[float]] = {}
+    files: Files = {}
     objective: float | None = None
     objectives: list[float] = Field([], description="A trade-off's, or else the job's one, in the user's signs.")
     violation: float | None = None
@@ -82,6 +84,7 @@ class Result(BaseModel):
     message: str
     variables: dict[str, list[float]] = {}
     outputs: dict[str, list[float]] = {}
+    files: Files = Field({}, description="For each file output, at the returned design.")
     objective: float | None = None
     violation: float | None = Field(None, description="Null if no point was measured by every discipline.")
     optimality: float | None = Field(None, description="Null if derivatives at the returned point are not known.")
@@ -100,3 +103,9 @@ class Result(BaseModel):
     calls: dict[str, dict[str, int]] = {}
     reused: dict[str, dict[str, int]] = Field({}, description="Calls that other jobs had paid for.")
     warnings: list[str] = []
+
+
+def listed_files(result: Result) -> Files:
+    """Its own and its designs', by their digests."""
+    listed = [result.files, *(row.files for row in result.designs)]
+    return {file["sha256"]: file for files in listed for file in files.values()}

@@ -49,6 +49,9 @@ def check(registration: Registration, guard: Guard, at: Mapping[str, Any] | None
 def check_service(service: Service, at: Mapping[str, Any] | None = None) -> list[Finding]:
     description = service.description
     point, findings = _point(description, at or {}), list(_described(description))
+    if description.file_inputs:
+        detail = f"it reads the file '{description.file_inputs[0]}'; try it in a job with `study: {{kind: analysis}}`"
+        return [*findings, Finding("values", "skipped", detail)]
     began = time.perf_counter()
     try:
         first = service.call(Request(point))
@@ -59,7 +62,10 @@ def check_service(service: Service, at: Mapping[str, Any] | None = None) -> list
         return [*findings, Finding("values", "failed", detail)]
     findings.append(Finding("values", "passed", f"all fit the description; {time.perf_counter() - began:.3g} s"))
     findings += [Finding("output", "passed", _shown(name, description, first.outputs[name])) for name in first.outputs]
+    findings += [Finding("output", "passed", f"{n}: {f['name']}, {f['size']:,} bytes") for n, f in first.files.items()]
     findings += [Finding("values", "warning", words) for words in first.warnings]
+    if not first.outputs:
+        return findings
     for topic, test in (("repeatability", _repeats), ("jacobian", _jacobian), ("hessian", _hessian)):
         try:
             findings += [Finding(topic, *verdict) for verdict in test(service, point, first)]

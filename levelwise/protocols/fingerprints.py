@@ -8,7 +8,7 @@ from contextlib import suppress
 from pathlib import Path
 from stat import S_ISREG
 
-from levelwise.evaluation.calls.records import point_key
+from levelwise.evaluation.calls.records import point_key, request_point
 from levelwise.evaluation.calls.service import Reply, Request
 from levelwise.model.description import Description
 
@@ -64,9 +64,7 @@ def digest_of(*parts: str) -> str:
 
 def request_digest(request: Request) -> str:
     asked = f"{request.values} {request.jacobian}"
-    return digest_of(
-        point_key(asked, request.inputs), "" if request.weights is None else point_key("", request.weights)
-    )
+    return digest_of(request_point(asked, request), "" if request.weights is None else point_key("", request.weights))
 
 
 def _content(path: Path) -> str:

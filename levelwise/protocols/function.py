@@ -14,8 +14,10 @@ from pydantic import ValidationError
 
 from levelwise.errors import JobError, suggestion
 from levelwise.evaluation.calls.service import Reply, Request
+from levelwise.files.calls import NotMade, kept_output, paths_for_function
 from levelwise.model.description import Description, Quantity
 from levelwise.model.fields import explain
+from levelwise.model.files import is_file_kind
 from levelwise.numerics.arrays import Array
 from levelwise.protocols.fingerprints import digest_of
 from levelwise.protocols.replies import checked_reply
@@ -32,6 +34,7 @@ class Discipline:
 
     `inputs` and `outputs` map each name to its size, or to `{"size", "units", "default"}`. The functions take a
     dictionary of 1-D arrays, and must depend on nothing else. An exception in one of them is a failed analysis.
+    A file is `{"kind": "file"}`, and is given and returned as a path.
     `concurrency` is how many calls may run at once, in threads.
     """
 
@@ -40,7 +43,7 @@ class Discipline:
         name: str,
         inputs: Mapping[str, int | Mapping[str, Any]],
         outputs: Mapping[str, int | Mapping[str, Any]],
-        evaluate: Callable[[Values], Mapping[str, Any]],
+        evaluate: Callable[[dict[str, Any]], Mapping[str, Any]],
         jacobian: Callable[[Values], Mapping[str, Mapping[str, Any]]] | None = None,
         hessian: Callable[[Values, Values], Mapping[str, Mapping[str, Any]]] | None = None,
         *,
@@ -108,32 +111,50 @@ class FunctionService:
         return FunctionService(model)
 
     def call(self, request: Request) -> Reply:
+        if not self.description.has_files:
+            return self._call(request, {})
+        with paths_for_function(request) as paths:
+            return self._call(request, paths)
+
+    def _call(self, request: Request, paths: dict[str, Any]) -> Reply:
         discipline, raw = self._discipline, dict[str, Any]()
         values = Reply()
         if request.values:
             try:
-                raw["outputs"] = discipline.evaluate(_copies(request.inputs))
+                raw["outputs"] = discipline.evaluate(_copies(request.inputs) | paths)
             except Exception as error:
                 return Reply(failure=_words(error))
-            values = checked_reply(self.description, Request(request.inputs), raw)
+            try:
+                values = checked_reply(self.description, Request(request.inputs), self._with_files_kept(request, raw))
+            except NotMade as error:
+                return Reply(failure=str(error))
             if isinstance(raw["outputs"], Warned):
                 values = replace(values, warnings=raw["outputs"].warnings)
             if values.failure or not (request.jacobian or request.weights is not None):
                 return values
         try:
             if request.jacobian and discipline.jacobian:
-                raw["jacobian"] = discipline.jacobian(_copies(request.inputs))
+                raw["jacobian"] = discipline.jacobian(_copies(request.inputs) | paths)
             if request.weights is not None and discipline.hessian:
-                raw["hessian"] = discipline.hessian(_copies(request.inputs), _copies(request.weights))
+                raw["hessian"] = discipline.hessian(_copies(request.inputs) | paths, _copies(request.weights))
         except Exception as error:
             return replace(values, failure=_words(error))
         slopes = checked_reply(self.description, Request(request.inputs, False, request.jacobian, request.weights), raw)
-        return replace(slopes, outputs=values.outputs, warnings=values.warnings)
+        return replace(slopes, outputs=values.outputs, warnings=values.warnings, files=values.files)
+
+    def _with_files_kept(self, request: Request, raw: dict[str, Any]) -> dict[str, Any]:
+        if not (names := self.description.file_outputs) or not isinstance(outputs := raw["outputs"], Mapping):
+            return raw
+        return {"outputs": {**outputs, **{name: kept_output(request, name, outputs.get(name)) for name in names}}}
 
 
 def _refuse_unknown_keys(quantities: object, field: str) -> None:
     """A description on the wire may hold extensions. Here, an unknown key is a slip that would be ignored."""
     for name, given in quantities.items() if isinstance(quantities, Mapping) else ():
+        if isinstance(given, Mapping) and "kind" in given:
+            if not is_file_kind(given) or len(given) > 1:
+                raise JobError(f'{field}.{name}: a file is {{"kind": "file"}} alone, and numbers have no kind')
+            continue
         for key in given if isinstance(given, Mapping) else ():
             if key not in Quantity.model_fields:
                 raise JobError(f"{field}.{name}: unknown key {key!r}; {suggestion(key, Quantity.model_fields)}")
@@ -147,7 +168,7 @@ def _copies(vectors: Values) -> Values:
 def _words(error: Exception) -> str:
     log.info("An analysis failed:", exc_info=error)
     words = f"{type(error).__name__}: {error}" if str(error) else type(error).__name__
-    # The first frame is `call`, and the second is the user's function.
+    # The first frame is `_call`, and the second is the user's function.
     frames = traceback.extract_tb(error.__traceback__)[1:]
     if not (frames and isinstance(error, SLIPS)):
         return words

@@ -4,7 +4,8 @@ import math
 import re
 import threading
 import time
-from collections.abc import Mapping
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass
 from email.utils import parsedate_to_datetime
 from typing import Any
@@ -97,26 +98,43 @@ class JsonHttp:
         self, route: str, document: object, deadline: float, method: str = "", headers: Mapping[str, str] | None = None
     ) -> Answer:
         """By default a GET if there is no document, else a POST."""
+        body = None if document is None else orjson.dumps(document, option=orjson.OPT_SERIALIZE_NUMPY)
+        with self._exchange(method or ("POST" if body else "GET"), route, headers or {}, body, deadline) as response:
+            return _answer(response, method)
+
+    def upload(
+        self, route: str, headers: Mapping[str, str], size: int, chunks: Iterable[bytes], stall: float
+    ) -> Answer:
+        """A PUT that may take any time, unless it stands still for `stall` seconds."""
+        headers = {**headers, "content-type": "application/octet-stream", "content-length": str(size)}
+        with self._exchange("PUT", route, headers, self._paced(chunks, stall), time.monotonic() + stall) as response:
+            return _answer(response)
+
+    def download(self, route: str, headers: Mapping[str, str], stall: float) -> Iterator[bytes]:
+        """Likewise a GET. It gives nothing unless the status is 200."""
+        with self._exchange("GET", route, {**headers, "accept": "*/*"}, None, time.monotonic() + stall) as response:
+            if response.status_code == 200:
+                yield from self._paced(response.iter_raw(), stall)
+
+    def _paced(self, chunks: Iterable[bytes], stall: float) -> Iterator[bytes]:
+        for chunk in chunks:
+            self._transport.dialler.deadline = time.monotonic() + stall
+            yield chunk
+
+    @contextmanager
+    def _exchange(
+        self, method: str, route: str, headers: Mapping[str, str], body: bytes | Iterator[bytes] | None, deadline: float
+    ) -> Iterator[httpx.Response]:
+        began = time.monotonic()
         try:
             with self._sending:
-                return self._exchange(route, document, deadline, method, headers or {})
-        finally:
-            if self._closed:
-                self.close()
-
-    def _exchange(
-        self, route: str, document: object, deadline: float, method: str, headers: Mapping[str, str]
-    ) -> Answer:
-        body = None if document is None else orjson.dumps(document, option=orjson.OPT_SERIALIZE_NUMPY)
-        self._transport.dialler.deadline, began = deadline, time.monotonic()
-        try:
-            method, sent = method or ("POST" if body else "GET"), {**self._headers, **headers}
-            request = httpx.Request(method, self._url(route), headers=sent, content=body)
-            response = self._transport.handle_request(request)
-            try:
-                return Answer(response.status_code, _limited_body(response), response.headers)
-            finally:
-                response.close()
+                self._transport.dialler.deadline = deadline
+                request = httpx.Request(method, self._url(route), headers={**self._headers, **headers}, content=body)
+                response = self._transport.handle_request(request)
+                try:
+                    yield response
+                finally:
+                    response.close()
         except (httpx.InvalidURL, UnicodeError):
             raise Trouble("is not a valid URL", patience=0) from None
         except (httpx.ConnectError, httpx.ConnectTimeout) as error:
@@ -125,6 +143,9 @@ class JsonHttp:
             raise Trouble(f"timed out, with no whole reply after {time.monotonic() - began:.3g} s") from None
         except (httpx.TransportError, OSError) as error:
             raise Trouble(f"lost the connection: {error}") from None
+        finally:
+            if self._closed:
+                self.close()
 
     def _url(self, route: str) -> httpx.URL:
         if url := self._routes.get(route):
@@ -150,6 +171,13 @@ def retry_after(header: str) -> float:
         except (ValueError, OverflowError):
             return 0.0
     return min(max(seconds, 0.0), YEAR) if math.isfinite(seconds) else 0.0
+
+
+def _answer(response: httpx.Response, method: str = "") -> Answer:
+    # The length that answers a HEAD is that of a body which is not sent.
+    return Answer(
+        response.status_code, response.read() if method == "HEAD" else _limited_body(response), response.headers
+    )
 
 
 def _limited_body(response: httpx.Response) -> bytes:

@@ -70,7 +70,7 @@ class Loaded(Watched):
         self._refuse_edit()
         with self._surroundings.running() as went_all_the_way:
             reply = self._service.call(request)
-            if reply.outputs:
+            if reply.outputs is not None:
                 went_all_the_way()
         self._refuse_edit()
         return reply

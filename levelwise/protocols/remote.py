@@ -13,7 +13,7 @@ from urllib.parse import SplitResult
 from pydantic import ValidationError
 
 from levelwise.errors import DisciplineError, JobError, suggestion
-from levelwise.evaluation.calls.service import Reply, Request
+from levelwise.evaluation.calls.service import FilesLost, Reply, Request
 from levelwise.model.description import Description
 from levelwise.model.fields import explain
 from levelwise.model.registration import Registration
@@ -22,6 +22,7 @@ from levelwise.protocols.json_http import Garbage
 from levelwise.protocols.link import Link, Redactor, Unreachable, changed
 from levelwise.protocols.native.claims import Caller, Claim
 from levelwise.protocols.native.client import NativeLink
+from levelwise.protocols.native.courier import Courier
 from levelwise.protocols.replies import MalformedReply
 from levelwise.protocols.retries import LocalSlots, Retrier, Slot, Trouble
 from levelwise.protocols.umbridge import UmBridgeLink
@@ -88,17 +89,18 @@ def connect(
     job: str | None = None,
     reuse: bool = False,
     on_wait: Callable[[str], object] | None = None,
+    courier: Courier | None = None,
 ) -> "RemoteService":
     """`on_trouble` is given the URL, what went wrong, and how many attempts in a row have failed there.
 
     A later connection for the same `job` finds the calls that this one left running. With `reuse`, so does any job,
     if the discipline has a version. `on_wait` hears whether a call is queued, pending in a cluster, or running;
-    the cluster's reason follows a colon, as in `pending: Priority`.
+    the cluster's reason follows a colon, as in `pending: Priority`. The `courier` brings it the files that it lacks.
     """
     slot = slot or LocalSlots(registration.concurrency)
     retrier = Retrier(registration.urls, registration.patience, slot, on_trouble)
     caller = Caller(job, reuse and description.version is not None, description.identity(), on_wait)
-    return RemoteService(registration, description, guard, retrier, caller)
+    return RemoteService(registration, description, guard, retrier, caller, courier)
 
 
 def withdraw(registration: Registration, description: Description, guard: Guard, job: str) -> bool:
@@ -170,9 +172,15 @@ class _Line:
 
 class RemoteService:
     def __init__(
-        self, registration: Registration, description: Description, guard: Guard, retrier: Retrier, caller: Caller
+        self,
+        registration: Registration,
+        description: Description,
+        guard: Guard,
+        retrier: Retrier,
+        caller: Caller,
+        courier: Courier | None = None,
     ) -> None:
-        self._caller, self._quick = caller, False
+        self._caller, self._courier, self._quick = caller, courier, False
         self.description, self.concurrency = description, registration.concurrency * len(registration.urls)
         self._registration, self._addresses = registration, registration.addresses
         self._guard, self._retrier, self._redact = guard, retrier, Redactor(registration)
@@ -186,6 +194,8 @@ class RemoteService:
         found = self._look_for(claim)
         began = time.monotonic()
         reply = self._retrier.run(lambda url: self._attempt(url, request, claim), claim.home)
+        if reply.lost:
+            raise FilesLost(*reply.lost)
         if not found:
             self._quick = time.monotonic() - began < QUICK_SECONDS
         failure = reply.failure and self._redact(reply.failure)
@@ -216,13 +226,21 @@ class RemoteService:
     def _attempt(self, url: str, request: Request, claim: Claim) -> Reply:
         with self._line(url) as line:
             self._confirm_description(line)
-            link, timeout = line.link, self._registration.timeout
-            if isinstance(link, NativeLink) and link.async_calls:
-                reply = link.follow(self.description, request, claim, url, timeout)
-            else:
-                reply = link.call(self.description, request, time.monotonic() + timeout)
+            reply = self._ask(link := line.link, url, request, claim)
+            # A file that is there may prove damaged when the call reads it.
+            for _ in range(len(request.files) + 1):
+                if not (reply.lost and self._courier and isinstance(link, NativeLink)):
+                    break
+                if lost := tuple(name for name in reply.lost if not self._courier.deliver(request.files[name], link)):
+                    return Reply(lost=lost)
+                reply = self._ask(link, url, request, claim)
         self._proven.add(url)
         return reply
+
+    def _ask(self, link: Link, url: str, request: Request, claim: Claim) -> Reply:
+        if isinstance(link, NativeLink) and link.async_calls:
+            return link.follow(self.description, request, claim, url, self._registration.timeout)
+        return link.call(self.description, request, time.monotonic() + self._registration.timeout)
 
     @contextmanager
     def _line(self, url: str) -> Iterator[_Line]:

@@ -1,6 +1,6 @@
 """Checks what a discipline returned against its description."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -9,6 +9,7 @@ from scipy import sparse
 from levelwise.errors import DisciplineError, suggestion
 from levelwise.evaluation.calls.service import Blocks, Reply, Request
 from levelwise.model.description import Description, Quantity
+from levelwise.model.files import Files, checked_file
 from levelwise.numerics.arrays import Array, Matrix
 
 # JSON has no such numbers, so Java, .NET and protobuf write them as these texts.
@@ -23,13 +24,14 @@ class MalformedReply(DisciplineError):
 
 def checked_reply(description: Description, request: Request, raw: Mapping[str, Any]) -> Reply:
     """`raw` holds `outputs`, `jacobian` and `hessian`, as lists or matrices. Unasked parts are ignored."""
-    outputs = None
+    outputs, files = None, Files()
     if request.values:
         _require_mapping(raw.get("outputs"), "outputs")
         outputs = checked_vectors(description.outputs, raw["outputs"], "output")
         for name, values in outputs.items():
             if fault := _unusable(values):
                 return Reply(failure=f"output '{name}' {fault}")
+        files = checked_files(description.file_outputs, raw["outputs"], "output")
     derivatives: dict[str, Blocks] = {}
     if request.jacobian:
         derivatives["jacobian"] = _blocks(raw.get("jacobian"), description.outputs, description.inputs, "jacobian")
@@ -39,8 +41,18 @@ def checked_reply(description: Description, request: Request, raw: Mapping[str, 
         for row, by_column in blocks.items():
             for column, matrix in by_column.items():
                 if fault := _unusable(matrix if isinstance(matrix, np.ndarray) else matrix.data):
-                    return Reply(outputs, failure=f"{kind} of '{row}' by '{column}' {fault}")
-    return Reply(outputs, derivatives.get("jacobian"), derivatives.get("hessian"))
+                    return Reply(outputs, failure=f"{kind} of '{row}' by '{column}' {fault}", files=files)
+    return Reply(outputs, derivatives.get("jacobian"), derivatives.get("hessian"), files=files)
+
+
+def checked_files(names: Iterable[str], raw: Mapping[str, Any], kind: str) -> Files:
+    files = {}
+    for name in names:
+        try:
+            files[name] = checked_file(raw.get(name))
+        except ValueError as error:
+            raise MalformedReply(f"{kind} '{name}': {error}") from None
+    return files
 
 
 def checked_vectors(quantities: Mapping[str, Quantity], raw: Mapping[str, Any], kind: str) -> dict[str, Array]:

@@ -65,6 +65,7 @@ class Finding:
             parameters=self.parameters,
             variables=result.variables,
             outputs=result.outputs,
+            files=result.files,
             objective=result.objective,
             objectives=own if self.objectives is None else self.objectives,
             violation=result.violation,

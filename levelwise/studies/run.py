@@ -71,6 +71,7 @@ class Run:
             # The replay has taken another path, as it may on other hardware. The design stands as it ended.
             finding = Finding.of_row(self.earlier[number], self._problem)
         finding.number, finding.rivals, finding.probes = number, (), ()
+        self._gateway.files.keep(number, finding.result.files.values())
         if finding.interruption is None or finding.x is not None:
             self._findings.append(finding)
         if finding.interruption is not None:

@@ -12,7 +12,9 @@ from levelwise.evaluation.calls.service import Request
 from levelwise.evaluation.derivatives.probing import Site, irregular, run_together
 from levelwise.evaluation.evaluator import Evaluator
 from levelwise.evaluation.measurement import Point
+from levelwise.evaluation.sources import chains
 from levelwise.formulation.block import Block, Feed
+from levelwise.formulation.chains import linked
 from levelwise.formulation.formulate import formula_inputs
 from levelwise.formulation.problem import Problem
 from levelwise.formulation.vectors import broadcast, end_to_end, joined
@@ -67,7 +69,7 @@ def sensitivities(
         own = np.array([one[k] for one in through_formulas])
         own[0] += 0 if block.weights is None else block.weights
         np.add.at(own.T, block.row_outputs, by_row[:, rows].T)
-        if own.any() and not block.is_echo and (varied := _by_parameters(block, point, wiring, places)).feeds:
+        if own.any() and not block.is_echo and (varied := _by_parameters(block, point.x, point, wiring, places)).feeds:
             weights[varied] = own
 
     # The parameters become the unknowns of a problem of their own, in which the optimum is constant.
@@ -130,8 +132,8 @@ def _jacobians(
 ) -> list[tuple[Array, Array]]:
     """Of each block by the parameters that it reads, and which of those are at a kink."""
     problem, p = evaluator.problem, evaluator.problem.start
-    requests = [(block, Request(block.inputs(p), jacobian=block.description.jacobian)) for block in weights]
-    replies, bases = evaluator.gateway.ask(requests), evaluator.probe([(block, p) for block in weights])
+    requests = [(block, p, Request(block.inputs(p), jacobian=block.description.jacobian)) for block in weights]
+    replies, bases = chains.ask(evaluator.gateway, requests), evaluator.probe([(block, p) for block in weights])
     partials, jacobians, checks = list[Partials](), list[Array](), []
     for base, reply in zip(bases, replies, strict=True):
         assert base is not None
@@ -153,7 +155,7 @@ def _jacobians(
     return [(jacobian, own.at_kink) for jacobian, own in zip(jacobians, partials, strict=True)]
 
 
-def _by_parameters(block: Block, point: Point, wiring: Wiring, places: dict[str, slice]) -> Block:
+def _by_parameters(block: Block, x: Array, point: Point, wiring: Wiring, places: dict[str, slice]) -> Block:
     ports = {
         port.own_name: (name, port)
         for name in places
@@ -167,7 +169,11 @@ def _by_parameters(block: Block, point: Point, wiring: Wiring, places: dict[str,
     held |= {name: point.x[place] for name, place in problem.unknowns.items()}
     _, formulas = formula_inputs(wiring, block.name, feeds, replace(problem.arithmetic, parameters=held))
     columns = joined([np.r_[places[feed.source]] for feed in feeds.values()], int)
-    return replace(block, columns=columns, feeds=feeds, constants=block.inputs(point.x), formulas=formulas)
+    links = {
+        own: replace(link, maker=_by_parameters(link.maker, x[block.columns], point, wiring, places))
+        for own, link in block.links.items()
+    }
+    return linked(replace(block, columns=columns, feeds=feeds, constants=block.inputs(x), formulas=formulas), links)
 
 
 def _sizes(values: Array) -> Array:

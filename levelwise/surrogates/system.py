@@ -38,7 +38,7 @@ class System:
         self.models = [
             DisciplineModel(block, varied | is_coupling, is_coupling, evaluator.accuracy[block])
             for block in [*self.problem.blocks, *self.problem.bystanders]
-            if not block.is_echo
+            if block.output_size and not block.is_echo
         ]
         self._producers = {name: model for model in self.models for name in model.block.outputs}
         self._chains: dict[tuple[str, ...], Chain] = {}

@@ -18,8 +18,10 @@ from levelwise.evaluation.calls.sharing import SharedService
 from levelwise.model.result import Result
 from levelwise.protocols.guard import Guard
 from levelwise.protocols.link import Redactor
+from levelwise.protocols.native.courier import Courier
 from levelwise.protocols.remote import connect
 from levelwise_worker.journal import DurableJournal
+from levelwise_worker.kept_files import courier_for
 from levelwise_worker.room import Crowded, is_shortage
 from levelwise_worker.slots import Slots
 from levelwise_worker.store import Store
@@ -91,7 +93,7 @@ class Attempt:
             self._end(result)
 
     @contextmanager
-    def services(self, submission: Submission) -> Iterator[dict[str, Service]]:
+    def services(self, submission: Submission, courier: Courier | None = None) -> Iterator[dict[str, Service]]:
         """On leaving, calls that are still in flight are given up."""
         self.journal.disciplines = submission.disciplines
         with ExitStack() as opened:
@@ -106,6 +108,7 @@ class Attempt:
                     job=self._lease.job_id,
                     reuse=submission.job.options.reuse,
                     on_wait=self._waits.note_state,
+                    courier=courier,
                 )
                 service: Service = opened.enter_context(closing(remote))
                 if submission.job.options.reuse and discipline.fingerprint:
@@ -120,8 +123,10 @@ class Attempt:
     def _result(self, submission: Submission) -> Result:
         self._disciplines = submission.disciplines
         problem = engine.prepare(submission.job, submission.descriptions)
-        with self.services(submission) as services:
-            return engine.run(problem, services, self.journal, on_start=self._watch_best)
+        patiently(partial(self._store.files.note, self._lease.job_id, submission.disciplines))
+        courier = courier_for(self._lease.job_id, submission.disciplines, self._guard)
+        with self.services(submission, courier) as services:
+            return engine.run(problem, services, self.journal, on_start=self._watch_best, storage=courier)
 
     def _end(self, result: Result) -> None:
         if result.outcome == "cancelled" and not self._use("cancelling"):

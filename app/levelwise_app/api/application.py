@@ -11,7 +11,7 @@ from levelwise_app.api.backend import Backend
 from levelwise_app.api.metrics import Metered, metrics_of
 from levelwise_app.api.openapi import INTRODUCTION, complete_openapi, refusals
 from levelwise_app.api.problems import add_problem_handlers
-from levelwise_app.api.routes import disciplines, events, jobs, service, views
+from levelwise_app.api.routes import disciplines, events, files, jobs, service, views
 from levelwise_app.api.routes.parameters import BlanksDropped
 
 
@@ -29,7 +29,7 @@ def create_app(backend: Backend) -> FastAPI:
         lifespan=backend.running,
     )
     app.state.backend, app.state.metrics = backend, metrics_of(backend)
-    for routes in (disciplines, jobs, views, events, service):
+    for routes in (disciplines, jobs, views, files, events, service):
         app.include_router(routes.router)
     dashboard.mount(app)
     complete_openapi(app)

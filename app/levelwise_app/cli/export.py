@@ -11,12 +11,14 @@ from typing import TYPE_CHECKING, Any
 from levelwise.errors import JobError
 from levelwise_app.cli.arguments import add_client_parser
 from levelwise_app.cli.exits import Exit
+from levelwise_app.cli.terminal import say, say_json
 
 if TYPE_CHECKING:
     from levelwise.client.client import Client
 
 EXAMPLES = """\
 levelwise export ID --what report -o report.html   one page to hand over
+levelwise export ID --what files -o design/        the returned design's files
 levelwise export ID -o history.csv                 a row for each trial step
 levelwise export ID --what calls -o calls.csv      a row for each discipline call
 levelwise export ID --what designs -o designs.csv  a row for each design of a study
@@ -37,26 +39,38 @@ FOREIGN_SUFFIXES = {
 
 
 def add_command(commands: Any) -> None:
-    summary = "write a job's history, calls, designs or result as CSV or JSON, or its report"
+    summary = "write a job's history, calls, designs or result as CSV or JSON, its report or its files"
     parser = add_client_parser(commands, "export", summary, EXAMPLES, _export)
     parser.add_argument("id", help="the job's id")
     parser.add_argument(
         "--what",
-        choices=(*TABLES, "result", *JSON_ONLY, "report"),
+        choices=(*TABLES, "result", *JSON_ONLY, "report", "files"),
         help="default: history, or the report for a .html file. Events and the job come as JSON only",
     )
-    parser.add_argument("--design", type=int, metavar="N", help="with --what job: the job that gives this design alone")
+    parser.add_argument("--design", type=int, metavar="N", help="with --what job or files: those of this design alone")
     parser.add_argument("--format", choices=("csv", "json"), help="default: by the file's suffix, else CSV for a table")
-    parser.add_argument("-o", "--output", type=Path, metavar="FILE", help="default: standard output")
+    parser.add_argument(
+        "-o", "--output", type=Path, metavar="FILE", help="default: standard output; a folder for files"
+    )
 
 
 def _export(client: "Client", args: argparse.Namespace) -> int:
+    if args.what == "files":
+        if args.output is None or args.format:
+            raise JobError("--what files needs -o with a folder, and takes no --format")
+        paths = client.save_files(args.id, args.output, design=args.design)
+        say_json({"files": list(map(str, paths))}) if args.json else say(files_line(paths, args.output))
+        return Exit.SUCCESS
     args.what = args.what or ("report" if is_page(args.output) else "history")
     form = format_for(args.what, args.output, "json" if args.json else args.format)
     if args.design is not None and args.what != "job":
-        raise JobError("--design goes with --what job")
+        raise JobError("--design goes with --what job or files")
     write_export(client, args.id, args.what, form, args.output, args.design)
     return Exit.SUCCESS
+
+
+def files_line(paths: list[Path], folder: Path) -> str:
+    return f"wrote {len(paths):,} file{'s' * (len(paths) > 1)} to {folder}" if paths else "the result has no files"
 
 
 def is_page(output: Path | None) -> bool:

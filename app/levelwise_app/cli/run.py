@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from levelwise_app.cli.arguments import add_parser
-from levelwise_app.cli.export import format_for, is_page, write_export
+from levelwise_app.cli.export import files_line, format_for, is_page, write_export
 from levelwise_app.cli.job_files import add_job_flags, read_earlier
 from levelwise_app.cli.reports import result_lines
 from levelwise_app.cli.terminal import complain
@@ -36,6 +36,7 @@ def add_command(commands: Any) -> None:
         metavar="FILE",
         help="write the report as .html; or the result, or a study's designs, as .csv or .json",
     )
+    parser.add_argument("--files", type=Path, metavar="DIR", help="write the files of the returned design there")
     parser.add_argument("--fresh", action="store_true", help="begin a new job, and trust no earlier call from now on")
     parser.add_argument("--retry-failed", action="store_true", help="run a study's failed designs again")
     add_job_flags(parser)
@@ -47,17 +48,22 @@ def _run(args: argparse.Namespace) -> int:
 
 
 def _solve(running: ExitStack, args: argparse.Namespace) -> int:
+    from levelwise.files.depot import FOLDER_VARIABLE
+    from levelwise.files.export import checked_folder
     from levelwise_app.cli.reruns import read_runnable, submit_or_resume
     from levelwise_app.cli.unwatched import caution_lines, mark_of, renew_marks
+    from levelwise_worker.kept_files import depot_in
 
     file = read_runnable(args.file, args.cases)
     what = "designs" if file.study and file.study.kind != "analysis" else "result"
     what = "report" if is_page(args.output) else what
     form = format_for(what, args.output, None)
     start_from = read_earlier(args.start_from)
+    if args.files:
+        checked_folder(args.files)
     folder = args.file.parent
     data_dir = (args.data_dir or folder / ".levelwise" / args.file.name).expanduser()
-    bench = Workbench.start(running, args, data_dir, file.serve, folder, {})
+    bench = Workbench.start(running, args, data_dir, file.serve, folder, {FOLDER_VARIABLE: str(depot_in(data_dir))})
     bench.tell(f"keeping the runs, and what the disciplines print, in {data_dir}")
     if args.fresh:
         renew_marks(data_dir, file.services())
@@ -75,6 +81,10 @@ def _solve(running: ExitStack, args: argparse.Namespace) -> int:
     bench.tell(*result_lines(result.model_dump(), bench.client.wiring(job_id), file.job_document()))
     if args.output:
         write_export(bench.client, job_id, what, form, args.output)
+    if args.files:
+        bench.tell(files_line(bench.client.save_files(job_id, args.files), args.files))
+    elif result.files:
+        bench.tell(f"To get the design's files ({', '.join(list(result.files)[:3])}), run it again with --files DIR")
     given = {flag(name): vars(args)[name] for name in ("cases", "start_from", "data_dir")}
     flags = [word for pair in given.items() if pair[1] for word in pair]
     again = shlex.join(map(str, ["levelwise", "run", args.file, *flags]))
@@ -82,6 +92,6 @@ def _solve(running: ExitStack, args: argparse.Namespace) -> int:
         if kept := server.kept_folders():
             bench.tell(f"{server.name} kept its last run in {kept[-1]}; {server.log} lists all {len(kept)}")
     if after or bench.client.job(job_id)["reused"]:
-        ours = [path for path in (args.file, args.output, args.cases, data_dir) if path]
+        ours = [path for path in (args.file, args.output, args.files, args.cases, data_dir) if path]
         bench.caution(*caution_lines(file, bench.servers, ours, again))
     return bench.finish(job_id, result, again)

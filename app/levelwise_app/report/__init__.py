@@ -11,7 +11,7 @@ from pathlib import Path
 import jinja2
 
 from levelwise_app.report.blocks import Block
-from levelwise_app.report.sections import answer, convergence, design, fit, limits, problem, repeat, study, trust
+from levelwise_app.report.sections import answer, convergence, design, files, fit, limits, problem, repeat, study, trust
 from levelwise_app.views.stored_job import StoredJob
 from levelwise_worker.store.errors import Conflict
 
@@ -25,6 +25,7 @@ SECTIONS: dict[str, Callable[[StoredJob], Iterable[Block]]] = {
     "Limits": limits.blocks,
     "How far it can be trusted": trust.blocks,
     "Convergence": convergence.blocks,
+    "Files": files.blocks,
     "To repeat it": repeat.blocks,
 }
 

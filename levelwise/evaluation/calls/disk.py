@@ -7,6 +7,7 @@ import threading
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import orjson
@@ -19,6 +20,7 @@ from levelwise.evaluation.calls.service import Reply, Service
 from levelwise.evaluation.calls.sharing import SharedService, covering_keys, fingerprint, identity
 from levelwise.evaluation.calls.tally import Tally
 from levelwise.evaluation.calls.turn import turn_at
+from levelwise.files.depot import Holding
 from levelwise.formulation.problem import Problem
 from levelwise.model.description import Description
 from levelwise.model.events import CallEvent, DesignEvent, Event, IterateEvent, Report, WarningEvent
@@ -92,6 +94,11 @@ class DiskJournal(KeptJournal):
     def shared(self, services: Mapping[str, Service]) -> dict[str, Service]:
         """The services to run the job on. They take what other jobs in the file paid for, where that is allowed."""
         return {name: SharedService(name, service, partial(self._borrow, name)) for name, service in services.items()}
+
+    @property
+    def holding(self) -> Holding:
+        """Of the job's files, in a folder beside the journal."""
+        return Holding(Path(f"{self._path}-files"), self._job)
 
     def finish(self, result: Result) -> None:
         self._change(

@@ -1,7 +1,7 @@
 """The one way to call a discipline. Nothing is paid for twice, and everything paid for is journalled."""
 
 import time
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from copy import copy
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
@@ -10,12 +10,14 @@ import numpy as np
 
 from levelwise.errors import DisciplineError
 from levelwise.evaluation.calls.cache import ReplyCache
+from levelwise.evaluation.calls.custody import Custody, Storage
 from levelwise.evaluation.calls.journal import Journal
-from levelwise.evaluation.calls.records import call_key, point_key
+from levelwise.evaluation.calls.records import call_key, point_key, request_point
 from levelwise.evaluation.calls.scheduler import Exhausted, Scheduler, Signal
-from levelwise.evaluation.calls.service import Reply, Request, Service
+from levelwise.evaluation.calls.service import FilesLost, Reply, Request, Service
 from levelwise.formulation.block import Block
 from levelwise.model.events import CallEvent, WarningEvent
+from levelwise.model.files import File
 from levelwise.model.options import Options
 
 LONGEST_FAILURE = 2000
@@ -51,7 +53,14 @@ class _Call:
 
 
 class Gateway:
-    def __init__(self, services: Mapping[str, Service], journal: Journal, options: Options, overlap: bool = True):
+    def __init__(
+        self,
+        services: Mapping[str, Service],
+        journal: Journal,
+        options: Options,
+        overlap: bool = True,
+        storage: Storage | None = None,
+    ):
         self.iteration = 0
         self.kept_back = 0
         """Calls of `max_calls` that are not to be spent yet."""
@@ -70,6 +79,7 @@ class Gateway:
         self._users_float_errors = np.geterr()
         capacity = {name: service.concurrency for name, service in services.items()}
         self.scheduler = Scheduler(capacity, journal.check, journal.interruptible, overlap)
+        self.files = Custody(storage, self.scheduler.concurrency)
 
     def branch(self, design: int | None, may_call: bool = True) -> "Gateway":
         """For one design of a study. Branches share their calls, limits and scheduler."""
@@ -80,7 +90,7 @@ class Gateway:
 
     def ask(self, requests: Sequence[tuple[Block, Request]]) -> list[Reply]:
         """All that is known at each point, after calling together for whatever was missing."""
-        wanted = [_Call(block, point_key(block.service, request.inputs), request) for block, request in requests]
+        wanted = [_Call(block, request_point(block.service, request), request) for block, request in requests]
         while others := [self._awaited[call.point] for call in wanted if call.point in self._awaited]:
             self.scheduler.wait(others[0])
         replies = [self._known(call) for call in wanted]
@@ -90,17 +100,39 @@ class Gateway:
             calls.setdefault(call.key, call)
         fresh = dict(zip(calls, self._make(list(calls.values())), strict=True))
         for index, made in enumerate(missing):
-            if made is not None:
+            if made is not None and fresh[made.key].lost:
+                replies[index] = fresh[made.key]
+            elif made is not None:
                 replies[index] = self._remember(made, replies[index], fresh[made.key])
                 self._warn(made.block.listed or made.block.name, fresh[made.key])
+        for call, reply in zip(wanted, replies, strict=True):
+            if reply.files:
+                self.files.note(call.block, call.request, reply.files)
         if self._seen is not None:
             for call in wanted:
                 self._seen[call.point] = call.request.jacobian or self._seen.get(call.point, False)
         return replies
 
+    def ask_again(self, block: Block, request: Request) -> tuple[Reply, bool]:
+        """Another run at a point, for the sake of its files; and whether it was tried now, and not in the journal."""
+        point = request_point(block.service, request)
+        if point in self._awaited:
+            # Another design may be making the same files.
+            self.scheduler.wait(self._awaited[point])
+            return Reply(), False
+        call = _Call(block, point, replace(request, again=self.files.remakes[point] + 1))
+        recalled = self._journal.recall(call.key)
+        if not (reply := recalled or self._make([call])[0]).lost:
+            self.files.remakes[point] += 1
+        return reply, recalled is None
+
+    def keep_files(self, files: Iterable[File]) -> None:
+        """For this design, in place of those that it had."""
+        self.files.keep(self._design, files)
+
     def peek(self, block: Block, request: Request) -> Reply:
         """What is known at a point, without calling. What other branches know depends on timing, and is left out."""
-        known = self._known(call := _Call(block, point_key(block.service, request.inputs), request))
+        known = self._known(call := _Call(block, request_point(block.service, request), request))
         if self._seen is None or self._seen.get(call.point):
             return known
         return replace(known, jacobian=None) if call.point in self._seen else Reply()
@@ -120,8 +152,8 @@ class Gateway:
 
     def _missing(self, call: _Call, known: Reply) -> _Call | None:
         request = call.request
-        needed = Request(
-            request.inputs,
+        needed = replace(
+            request,
             values=known.outputs is None,
             jacobian=request.jacobian and known.jacobian is None,
             weights=request.weights if known.hessian is None else None,
@@ -133,10 +165,14 @@ class Gateway:
         outputs = known.outputs if fresh.outputs is None else fresh.outputs
         jacobian = known.jacobian if fresh.jacobian is None else fresh.jacobian
         only_hessian = call.kinds == ["hessians"]
-        self._cache.put(call.point, Reply(outputs, jacobian, failure=None if only_hessian else fresh.failure))
+        files = known.files if fresh.outputs is None else fresh.files
+        self._cache.put(
+            call.point, Reply(outputs, jacobian, failure=None if only_hessian else fresh.failure, files=files)
+        )
         if call.request.weights is not None:
             self._cache.put(self._hessian_key(call), Reply(hessian=fresh.hessian, failure=fresh.failure))
-        return Reply(outputs, jacobian, known.hessian if fresh.hessian is None else fresh.hessian, fresh.failure)
+        hessian = known.hessian if fresh.hessian is None else fresh.hessian
+        return Reply(outputs, jacobian, hessian, fresh.failure, files=files)
 
     def _warn(self, name: str, reply: Reply) -> None:
         for message in (f"Discipline '{name}': {words}" for words in reply.warnings):
@@ -174,17 +210,23 @@ class Gateway:
             for call in unanswered.values():
                 del self._flying[call.key]
                 self._awaited.pop(call.point, None)
-                if call.key in answered:
+                if call.key in answered and not answered[call.key].lost:
                     self._journal.tally.add(call.block.listed or call.block.name, call.kinds, answered[call.key].reused)
 
     def _call(self, call: _Call, answered: dict[str, Reply], first_of_block: bool) -> None:
         # A point that is begun is measured whole, but a batch of probes may take days and must heed the clock.
         if not first_of_block:
             self._check_time()
+        self.files.release_spare()
         request, began = call.request, time.perf_counter()
+        if request.files:
+            request = replace(request, files=self.files.current(request.files))
         try:
             with np.errstate(**self._users_float_errors):
                 reply = self._services[call.block.service].call(request)
+        except FilesLost as error:
+            answered[call.key] = Reply(lost=error.inputs)
+            return
         except DisciplineError as error:
             raise DisciplineError(f"Discipline '{call.block.name}': {error}") from error
         if reply.failure is not None:

@@ -109,7 +109,8 @@ class KeptJournal(ABC):
                 return narrowed(self._read(covering), key)
         point, _, asked = key.partition(":")
         if asked == "vj" and f"{point}:v" in self._keys and f"{point}:j" in self._keys:
-            return replace(self._read(f"{point}:j"), outputs=self._read(f"{point}:v").outputs)
+            values = self._read(f"{point}:v")
+            return replace(self._read(f"{point}:j"), outputs=values.outputs, files=values.files)
         # Earlier attempts journalled every call that led to what they reported.
         if self.replaying:
             raise Departed

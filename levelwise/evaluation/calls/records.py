@@ -27,10 +27,18 @@ def point_key(service: str, vectors: Mapping[str, Array]) -> str:
     return digest.hexdigest()[:32]
 
 
+def request_point(service: str, request: Request) -> str:
+    """A file counts by its content alone."""
+    files = "".join(f"\0{name}\0{file['sha256']}" for name, file in sorted(request.files.items()))
+    return point_key(service + files, request.inputs)
+
+
 def call_key(point: str, request: Request) -> str:
     """The point's key, and what was asked for there."""
     hessian = "" if request.weights is None else "h" + point_key("", request.weights)
-    return f"{point}:{'v' * request.values}{'j' * request.jacobian}{hessian}"
+    return f"{point}:{'v' * request.values}{'j' * request.jacobian}{hessian}" + f"+{request.again}" * bool(
+        request.again
+    )
 
 
 def arrays(vectors: Mapping[str, list[float]]) -> dict[str, Array]:
@@ -61,6 +69,8 @@ def encode(reply: Reply) -> bytes:
     }
     if reply.warnings:
         index["warnings"] = reply.warnings
+    if reply.files:
+        index["files"] = reply.files
     text = orjson.dumps({**index, "lengths": [len(chunk) for chunk in chunks]})
     return b"".join([_HEADER.pack(RECORD_FORMAT, len(text)), text, *chunks])
 
@@ -83,4 +93,5 @@ def decode(record: bytes) -> Reply:
 
     outputs = index["outputs"] and {name: get(entry) for name, entry in index["outputs"].items()}
     jacobian, hessian = get_blocks(index["jacobian"]), get_blocks(index["hessian"])
-    return Reply(outputs, jacobian, hessian, index["failure"], warnings=tuple(index.get("warnings", ())))
+    warnings = tuple(index.get("warnings", ()))
+    return Reply(outputs, jacobian, hessian, index["failure"], warnings=warnings, files=index.get("files", {}))

@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import orjson
 
-from levelwise.evaluation.calls.records import call_key, point_key
+from levelwise.evaluation.calls.records import call_key, request_point
 from levelwise.evaluation.calls.service import Reply, Request, Service
 from levelwise.model.description import Description
 
@@ -39,8 +39,9 @@ def narrowed(reply: Reply, key: str) -> Reply:
     """What the call with this key would have got, from a reply that covers it."""
     asked = key.partition(":")[2]
     if asked == "v":
-        return Reply(reply.outputs, failure=reply.failure if reply.outputs is None else None, warnings=reply.warnings)
-    return replace(reply, outputs=None) if asked == "j" else reply
+        failure = reply.failure if reply.outputs is None else None
+        return Reply(reply.outputs, failure=failure, warnings=reply.warnings, files=reply.files)
+    return replace(reply, outputs=None, files={}) if asked == "j" else reply
 
 
 class SharedService:
@@ -49,6 +50,8 @@ class SharedService:
         self._name, self._service, self._borrow = name, service, borrow
 
     def call(self, request: Request) -> Reply:
-        key = call_key(point_key(self._name, request.inputs), request)
+        key = call_key(request_point(self._name, request), request)
         with self._borrow(key) as reply:
-            return self._service.call(request) if reply is None else replace(narrowed(reply, key), reused=True)
+            if reply is None or request.again:
+                return self._service.call(request)
+            return replace(narrowed(reply, key), reused=True)

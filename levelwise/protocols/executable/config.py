@@ -18,6 +18,7 @@ from pydantic import (
 )
 
 from levelwise.model.fields import Document, Name, Positive, Vector
+from levelwise.model.files import checked_name
 from levelwise.model.registration import YEAR
 
 JSON_INPUTS = "inputs.json"
@@ -56,21 +57,38 @@ Decimal = Literal[".", ","]
 class _Sized(Document):
     size: int = 1
     units: str | None = None
+    kind: Literal["file"] | None = None
+    file: Inside | None = None
 
     @model_validator(mode="before")
     @classmethod
     def _size_alone(cls, data: Any) -> Any:
         return {"size": data} if isinstance(data, Integral) else data
 
+    @model_validator(mode="after")
+    def _file_alone(self) -> Self:
+        if self.kind and (extra := self.model_fields_set - {"kind", "file"}):
+            raise ValueError(f"a file takes no '{min(extra)}'")
+        if self.kind and not self.file:
+            raise ValueError("give it a 'file', which is its name in the run's folder")
+        if self.kind:
+            checked_name(PurePath(str(self.file)).as_posix())
+        return self
+
 
 class Input(_Sized):
     default: Vector | None = None
+
+    @model_validator(mode="after")
+    def _file_needs_kind(self) -> Self:
+        if self.file and not self.kind:
+            raise ValueError("'file' needs kind = \"file\"; numbers reach a program through a template")
+        return self
 
 
 class Output(_Sized):
     """With none of `after`, `pattern` and `column`, it is read by its name from JSON."""
 
-    file: Inside | None = None
     after: str | None = None
     occurrence: Annotated[int | Literal["all"] | None, BeforeValidator(_counted_or_all)] = None
     pattern: str | None = None
@@ -143,7 +161,36 @@ class Config(Document):
 
     @property
     def output_files(self) -> list[str]:
-        return [name for name in (self.output_file, *(output.file for output in self.outputs.values())) if name]
+        """Those that numbers are read from."""
+        return [name for name in (self.output_file, *(output.file for output in self.numbers.values())) if name]
+
+    @property
+    def numbers(self) -> dict[str, Output]:
+        """The outputs that are not files."""
+        return {name: output for name, output in self.outputs.items() if not output.kind}
+
+    @property
+    def file_inputs(self) -> dict[str, str]:
+        """Each one's name in the run's folder."""
+        return {name: PurePath(str(one.file)).as_posix() for name, one in self.inputs.items() if one.kind}
+
+    @property
+    def file_outputs(self) -> dict[str, str]:
+        return {name: PurePath(str(one.file)).as_posix() for name, one in self.outputs.items() if one.kind}
+
+    @property
+    def files_of_a_run(self) -> list[str]:
+        """Any of these beside the config is left from a run by hand."""
+        return [*self.output_files, *self.file_inputs.values(), *self.file_outputs.values()]
+
+    def quantities(self) -> dict[str, Any]:
+        """For its description."""
+        return {
+            side: {
+                name: {"kind": "file"} if one.kind else one.model_dump() for name, one in getattr(self, side).items()
+            }
+            for side in ("inputs", "outputs")
+        }
 
     @property
     def runs_at_once(self) -> int:
@@ -175,6 +222,15 @@ class Config(Document):
     def _one_or_several(self) -> Self:
         if (self.command is None) == (self.commands is None):
             raise ValueError("give 'command', or 'commands' for several programs in turn, but not both")
+        return self
+
+    @model_validator(mode="after")
+    def _each_file_once(self) -> Self:
+        taken = {JSON_INPUTS, *self.templates}
+        for name, file in self.file_inputs.items():
+            if file in taken:
+                raise ValueError(f"inputs.{name}.file: a template or another input is already written to '{file}'")
+            taken.add(file)
         return self
 
     @field_validator("fail_if", mode="before")

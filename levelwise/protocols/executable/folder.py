@@ -25,7 +25,7 @@ class Preparation:
 
     def __init__(self, config: Config, path: Path) -> None:
         self._config, self._home = config, (home := path.parent)
-        sizes = {name: quantity.size for name, quantity in config.inputs.items()}
+        sizes = {name: quantity.size for name, quantity in config.inputs.items() if not quantity.kind}
         # Before the templates are read, so that an edit in between shows as one.
         self._template_files = Files(home / source for source in config.templates.values())
         self._templates = {
@@ -39,11 +39,16 @@ class Preparation:
             for name in names:
                 if not (home / name).exists():
                     raise JobError(f"{field}: there is no '{name}' in {home}")
-        self._copies = Files(home / name for name in self._copied if name not in config.output_files)
+        self._copies = Files(home / name for name in self._copied if name not in config.files_of_a_run)
         self._in_place = Files([*self._scripts(), *(home / name for name in config.watch)])
         self.digest = digest_of(self._template_files.digest, self._copies.digest, self._in_place.digest)
         self.surroundings = self._surroundings(path)
-        if config.stdin and config.stdin not in [JSON_INPUTS, *config.templates, *config.files]:
+        if config.stdin and config.stdin not in [
+            JSON_INPUTS,
+            *config.templates,
+            *config.files,
+            *config.file_inputs.values(),
+        ]:
             raise JobError(f"stdin: '{config.stdin}' is not under templates or files")
         used = {name for template in [*self._templates.values(), *self._arguments.values()] for name in template.used}
         if self._templates and (unused := [name for name in sizes if name not in used]):
@@ -69,7 +74,7 @@ class Preparation:
             else:
                 shutil.copy(self._home / name, folder / name)
         # An output left from a run by hand must never pass for this call's.
-        for name in self._config.output_files:
+        for name in self._config.files_of_a_run:
             (folder / name).unlink(missing_ok=True)
         for name, template in self._templates.items():
             (folder / name).parent.mkdir(parents=True, exist_ok=True)
@@ -99,7 +104,7 @@ class Preparation:
             is_code = is_script(file) or any(home / config.templates[name] == file for name in self._script_templates())
             mentions.add_script(file) if is_code else mentions.add_deck(file)
         # Those of a run by hand.
-        leftovers = [home / name for name in [JSON_INPUTS, *config.output_files, *config.templates]]
+        leftovers = [home / name for name in [JSON_INPUTS, *config.files_of_a_run, *config.templates]]
         return Surroundings(mentions, home, *mentions.elsewhere, counted=[config_file, *templates, *files, *leftovers])
 
     def _script_templates(self) -> list[str]:
@@ -115,6 +120,8 @@ class Preparation:
                 yield path
 
     def _is_named_file(self, argument: str) -> bool:
+        if argument in [*self._config.file_inputs.values(), *self._config.file_outputs.values()]:
+            return False
         return is_inside(argument) and argument not in self._templates and os.path.isfile(self._home / argument)
 
     def _anchored(self, argument: str) -> str:

@@ -3,6 +3,9 @@
 from pathlib import Path
 from typing import Any
 
+from levelwise.evaluation.calls.service import Request
+from levelwise.files.calls import NotMade, kept_output
+from levelwise.model.files import Files
 from levelwise.protocols.executable.config import Config
 from levelwise.protocols.executable.parsing import read_output
 from levelwise.protocols.executable.printout import Printout, decoded, plain
@@ -36,12 +39,12 @@ class Results:
 
     def outputs(self) -> dict[str, Any]:
         outputs = {}
-        for name, output in self._config.outputs.items():
+        for name, output in self._config.numbers.items():
             file = output.file or self._config.output_file or STDOUT
             source = _STREAMS.get(file, file)
             if output.in_text:
                 stated = output.model_copy(update={"decimal": output.decimal or self._config.decimal})
-                others = self._config.outputs.values()
+                others = self._config.numbers.values()
                 outputs[name] = read_output(name, stated, self._text(file), source, others, self.warnings.append)
                 continue
             nested = self._document(file).get("outputs")
@@ -53,6 +56,19 @@ class Results:
                 if isinstance(entry, str | bool):
                     raise AnalysisFailed(f"output '{name}': {source} has {entry!r:.60} in place of a number")
         return outputs
+
+    def files(self, request: Request) -> Files:
+        """They are kept for the request's job."""
+        for name in self._config.file_outputs.values():
+            if not (path := self._folder / name).is_file():
+                raise AnalysisFailed(f"the program did not write {name}")
+            if not path.resolve().is_relative_to(self._folder.resolve()):
+                raise AnalysisFailed(f"{name} is a link that leads out of the run's folder")
+        try:
+            made = self._config.file_outputs.items()
+            return {output: kept_output(request, output, self._folder / name, name) for output, name in made}
+        except NotMade as error:
+            raise AnalysisFailed(str(error)) from None
 
     def jacobian(self) -> Any:
         return self._document(self._config.output_file or STDOUT).get("jacobian")

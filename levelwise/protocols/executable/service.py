@@ -6,11 +6,13 @@ from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 from pydantic import ValidationError
 
 from levelwise.errors import DisciplineError, JobError
 from levelwise.evaluation.calls.service import Reply, Request
+from levelwise.files.calls import place_inputs
 from levelwise.jobfile import read_document
 from levelwise.model.description import Description
 from levelwise.model.fields import explain
@@ -38,7 +40,7 @@ class ExecutableService(Runner):
             self._config = config = Config.parse(document)
             self._preparation = Preparation(config, path.resolve())
             fingerprint = digest_of(config.bearing_on_results(), self._preparation.digest)
-            stated = config.model_dump(include={"version", "inputs", "outputs", "jacobian"})
+            stated = config.model_dump(include={"version", "jacobian"}) | config.quantities()
             stated["surroundings"] = self._preparation.surroundings.digest
             stated["conditions"] = digest_of(config.bearing_on_failures())
             self.description = Description.model_validate(
@@ -89,7 +91,11 @@ class ExecutableService(Runner):
             try:
                 self._execute(folder, request, ticket)
                 results.refuse_failure_texts()
-                raw = {"outputs": results.outputs(), "jacobian": results.jacobian() if request.jacobian else None}
+                raw: dict[str, Any] = {
+                    "outputs": results.outputs(),
+                    "jacobian": results.jacobian() if request.jacobian else None,
+                }
+                raw["outputs"] |= results.files(request) if request.values else {}
                 reply = replace(
                     checked_reply(self.description, request, raw), warnings=(*ticket.warnings, *results.warnings)
                 )
@@ -138,6 +144,7 @@ class ExecutableService(Runner):
 
     def _fill(self, folder: Path, request: Request) -> tuple[list[list[str]], Path, Mapping[str, str]]:
         commands, stdin = self._preparation.fill(folder, request.inputs)
+        place_inputs(request, {name: folder / file for name, file in self._config.file_inputs.items()})
         # After the copies are made, so that no edit can slip in between.
         self._refuse_edit()
         return commands, stdin, self._config.environment | {"LEVELWISE_JACOBIAN": str(int(request.jacobian))}

@@ -124,6 +124,7 @@ class Cluster:
             "key": ticket.key,
             "jobs": sorted(ticket.jobs),
             "values": request.values,
+            "files": request.files,
             "config": self._config_name,
         }
         write_whole(folder / RECORD, orjson.dumps(record).decode())
@@ -161,7 +162,7 @@ class Cluster:
                 if record["fingerprint"] == self._fingerprint:
                     given = orjson.loads((folder / JSON_INPUTS).read_bytes())
                     inputs = {name: np.array(values, float) for name, values in given.items()}
-                    request = Request(inputs, record["values"], record["jacobian"])
+                    request = Request(inputs, record["values"], record["jacobian"], files=record.get("files", {}))
                     calls.append((request, Ticket(record["key"], frozenset(record["jobs"]))))
         return calls
 

@@ -44,4 +44,6 @@ class Caller:
     def claim(self, request: Request) -> Claim:
         job = self.job or secrets.token_hex(16)
         key = digest_of(self.discipline, request_digest(request), "" if self.shares else job)
+        if request.again:
+            key = digest_of(key, job, str(request.again))
         return Claim(key, job, self.on_wait)

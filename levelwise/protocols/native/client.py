@@ -19,6 +19,7 @@ from levelwise.protocols.replies import MalformedReply, checked_reply
 from levelwise.protocols.retries import Trouble
 
 ACCEPTED, UNKNOWN, CANCELLED, EDITED, ANALYSIS_FAILED = 202, 404, 410, 412, 422
+FILES_MISSING = 424
 CUT_OFF = (408, 502, 504)
 # How long the server is asked to hold a request. It grows, since few requests are cheaper, until a proxy objects.
 FIRST_WAIT, LONGEST_WAIT, WAIT_GROWTH = 1.0, 20.0, 1.1
@@ -117,12 +118,15 @@ class NativeLink(JsonHttp):
         return seconds
 
     def _result(self, description: Description, request: Request, answer: Answer) -> Reply:
+        if answer.status == FILES_MISSING and request.files:
+            missing = said if isinstance(said := answer.details().get("missing"), list) else []
+            return Reply(lost=tuple(name for name in request.files if name in missing) or tuple(request.files))
         if answer.status == ANALYSIS_FAILED:
-            outputs = None
+            values = Reply()
             # If only the derivatives failed, the reply may hold the outputs.
             with suppress(MalformedReply):
-                outputs = self._reply(description, Request(request.inputs), answer.details()).outputs
-            return Reply(outputs if request.values else None, failure=answer.words() or "the analysis failed")
+                values = self._reply(description, Request(request.inputs), answer.details())
+            return replace(values if request.values else Reply(), failure=answer.words() or "the analysis failed")
         document = answer.document()
         reply = self._reply(description, request, document)
         if isinstance(said := document.get("warnings"), list):
@@ -130,7 +134,8 @@ class NativeLink(JsonHttp):
         return replace(reply, reused=True) if self.async_calls and document.get("reused") is True else reply
 
     def _document(self, description: Description, request: Request) -> dict[str, Any]:
-        document: dict[str, Any] = {"inputs": pack_vectors(request.inputs, self._binary), "jacobian": request.jacobian}
+        inputs = pack_vectors(request.inputs, self._binary) | request.files
+        document: dict[str, Any] = {"inputs": inputs, "jacobian": request.jacobian}
         if not request.values and description.separate_derivatives:
             document["values"] = False
         if request.weights is not None:

@@ -11,7 +11,7 @@ from levelwise.errors import suggestion
 from levelwise.evaluation.calls.service import Reply, Request
 from levelwise.model.description import Description
 from levelwise.protocols.native.arrays import pack_blocks, pack_vectors, unpack
-from levelwise.protocols.replies import MalformedReply, checked_vectors
+from levelwise.protocols.replies import MalformedReply, checked_files, checked_vectors
 
 # A request may take this much, plus the longest way to write each number of its inputs and weights.
 SPARE_BYTES = 2**20
@@ -49,13 +49,18 @@ def request_in(document: dict[str, Any], description: Description) -> Request:
         for name, quantity in description.inputs.items()
         if name not in document["inputs"] and quantity.default is not None
     }
-    inputs, weights = _vectors(defaults | document["inputs"], description.inputs, "input"), None
+    try:
+        files = checked_files(description.file_inputs, document["inputs"], "input")
+    except MalformedReply as error:
+        raise Refusal(400, str(error)) from None
+    numbers = {name: entry for name, entry in document["inputs"].items() if name not in files}
+    inputs, weights = _vectors(defaults | numbers, description.inputs, "input"), None
     if document.get("hessian"):
         if not isinstance(document.get("weights"), dict):
             raise Refusal(400, "a request for the hessian needs 'weights', by output")
         zeros = {name: np.zeros(quantity.size) for name, quantity in description.outputs.items()}
         weights = _vectors(zeros | document["weights"], description.outputs, "weight")
-    return Request(inputs, document.get("values") is not False, bool(document.get("jacobian")), weights)
+    return Request(inputs, document.get("values") is not False, bool(document.get("jacobian")), weights, files)
 
 
 def reply_document(reply: Reply, binary: bool) -> dict[str, Any]:
@@ -65,7 +70,7 @@ def reply_document(reply: Reply, binary: bool) -> dict[str, Any]:
     if reply.warnings:
         document["warnings"] = [words.encode(errors="replace").decode() for words in reply.warnings]
     if reply.outputs is not None:
-        document["outputs"] = pack_vectors(reply.outputs, binary)
+        document["outputs"] = pack_vectors(reply.outputs, binary) | reply.files
     for kind, blocks in (("jacobian", reply.jacobian), ("hessian", reply.hessian)):
         if blocks is not None:
             document[kind] = pack_blocks(blocks, binary)

@@ -8,6 +8,7 @@ from collections import OrderedDict
 from collections.abc import Callable
 from concurrent.futures import Future
 from contextlib import suppress
+from dataclasses import replace
 from functools import partial
 from ipaddress import ip_address
 from typing import Any
@@ -18,8 +19,10 @@ from starlette.responses import Response
 from starlette.types import Receive, Scope, Send
 
 from levelwise.errors import DisciplineError
-from levelwise.evaluation.calls.service import Reply, Request, Service
+from levelwise.evaluation.calls.service import FilesLost, Reply, Request, Service
+from levelwise.files.depot import Holding, clear_abandoned, machine_depot
 from levelwise.protocols.fingerprints import Watched, request_digest
+from levelwise.protocols.native import file_routes
 from levelwise.protocols.native.arrays import BASE64
 from levelwise.protocols.native.calls import Call, Calls
 from levelwise.protocols.native.documents import Refusal, json_response, read_body, reply_document, request_in
@@ -43,15 +46,20 @@ class Routes:
         self._calls = Calls(stoppable=bool(self._runner))
         self._failed_runs: OrderedDict[str, bytes] = OrderedDict()
         self._described: tuple[Service, bytes] | None = None
+        self._depot = machine_depot() if service.description.has_files else None
+        if self._depot:
+            clear_abandoned(self._depot)
         for request, ticket in self._runner.left_running() if self._runner else ():
             ticket.pending = True
-            self._calls.start(request, ticket, partial(submit, service))
+            self._calls.start(self._held(request, min(ticket.jobs, default="")), ticket, partial(submit, service))
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         try:
             response = await self._respond(HttpRequest(scope, receive))
         except Refusal as refusal:
             response = json_response(refusal.status, {"detail": str(refusal)})
+        except FilesLost as error:
+            response = json_response(424, {"detail": str(error), "missing": error.inputs})
         except Trouble as trouble:
             response = json_response(503, {"detail": str(trouble)})
         except DisciplineError as error:
@@ -81,6 +89,8 @@ class Routes:
                 if run not in self._failed_runs:
                     raise Refusal(404, f"there is no failed run {run!r:.40}; only the latest are kept, until a restart")
                 return Response(self._failed_runs[run], media_type="application/zip")
+            case _, ["files", name] if self._depot:
+                return await file_routes.respond(http, name, Holding(self._depot, _job(http)))
             case _, path:
                 known = path in (["describe"], ["evaluate"]) or path[:1] in (["calls"], ["runs"])
                 raise Refusal(405 if known else 404, "a discipline's main routes are GET /describe and POST /evaluate")
@@ -116,15 +126,21 @@ class Routes:
         if self._fingerprinted and (change := service.description.edit_in(*expected)):
             raise Refusal(412, change)
         request, binary = request_in(document, service.description), document.get("encoding") == BASE64
+        request = self._held(request, _job(http))
         if "idempotency-key" not in http.headers:
+            _require_files(request)
             return await self._plain(service, request, http, binary)
         key, job = _identity(http.headers["idempotency-key"]), _job(http)
         if (known := self._calls.find(key)) and known.digest != request_digest(request):
             raise Refusal(409, "this Idempotency-Key belongs to a call with other inputs")
         if call := self._calls.join(key, job):
             return await self._follow(call, http, binary, joined=True)
+        _require_files(request)
         call = self._calls.start(request, Ticket(key, frozenset([job])), partial(self._submit, service))
         return await self._follow(call, http, binary, joined=False)
+
+    def _held(self, request: Request, job: str) -> Request:
+        return replace(request, holding=Holding(self._depot, job)) if self._depot else request
 
     async def _plain(self, service: Service, request: Request, http: HttpRequest, binary: bool) -> Response:
         """A call whose caller hangs up before its turn is never run."""
@@ -184,6 +200,12 @@ class Routes:
         runs.move_to_end(run)
         while len(runs) > MOST_FAILED_RUNS or sum(map(len, runs.values())) > FAILED_RUNS_BYTES:
             runs.popitem(last=False)
+
+
+def _require_files(request: Request) -> None:
+    """Before the call waits for its turn, so that they can be sent meanwhile."""
+    if request.holding and (missing := [name for name, file in request.files.items() if not request.holding.has(file)]):
+        raise FilesLost(*missing)
 
 
 async def _ended(future: Future[Reply], http: HttpRequest, seconds: float | None) -> None:

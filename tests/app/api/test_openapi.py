@@ -79,7 +79,7 @@ def test_the_examples_are_taken(service):
 def test_a_finished_jobs_replies_fit_the_document(service, finished):
     schema = schemathesis.openapi.from_dict(service.http.get("/openapi.json").json())
     for operation in (
-        found.ok() for found in schema.include(method="GET").exclude(path_regex="/runs/").get_all_operations()
+        found.ok() for found in schema.include(method="GET").exclude(path_regex="/(runs|files)/").get_all_operations()
     ):
         reply = service.http.get(operation.path.format(id=finished, seq=3, name="sellar1")).raise_for_status()
         operation.validate_response(reply)

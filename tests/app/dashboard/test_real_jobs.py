@@ -13,6 +13,7 @@ from examples import sellar
 from levelwise import Discipline
 from levelwise.model.job import Job
 from tests.app.dashboard.reading import connection, download, editor, figure, panel, plotted, press, status
+from tests.files.parts import Parts
 
 BOWL_JOB = {"variables": {"x": {"start": 3}}, "disciplines": ["bowl"], "objective": {"minimize": "f"}}
 SELLAR_TOML = """
@@ -192,3 +193,14 @@ def test_a_failed_analysis_appears_in_its_own_words_and_in_the_disciplines_count
     expect(panel(page, "bowl").locator(".badge")).to_have_text("healthy")
     assert panel(page, "bowl").locator("dd").all_inner_texts()[1] == str(len(calls))
     expect(panel(page, "sellar2").get_by_role("listitem")).to_have_text(["z[2]", "y1", "y2"])
+
+
+def test_a_kept_design_hands_over_its_files(page, service, register, tmp_path, monkeypatch):
+    monkeypatch.setenv("LEVELWISE_FILES_DIR", str(tmp_path))
+    register(Parts().all[0])
+    job_id = open_job(page, service, {"disciplines": ["mesher"], "study": {"kind": "grid", "over": {"a": [1, 2]}}})
+    service.ended(job_id)
+    page.goto(f"{service.url}/#/jobs/{job_id}/designs/1")
+    with page.expect_download() as saved:
+        press(panel(page, "Files"), "Download")
+    assert (saved.value.suggested_filename, json.loads(saved.value.path().read_text())[0]) == ("part.msh", 2)

@@ -12,6 +12,7 @@ from levelwise.model.result import Outcome
 from levelwise_worker.store.connection import Script, as_dict, connect
 from levelwise_worker.store.errors import Unsupported
 from levelwise_worker.store.events import Events
+from levelwise_worker.store.files import FileJobs
 from levelwise_worker.store.jobs import Jobs
 from levelwise_worker.store.leases import LEASE_SECONDS, Leases
 from levelwise_worker.store.registry import Registry
@@ -42,6 +43,7 @@ class Store:
         self.disciplines = Registry(self.client)
         self.jobs = Jobs(self.client, self.disciplines)
         self.events = Events(self.client, self.jobs)
+        self.files = FileJobs(self.client)
         self.leases = Leases(self.client, lease_seconds)
         self._run = Script(self.client, "registry")
 

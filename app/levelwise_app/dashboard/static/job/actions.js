@@ -26,11 +26,15 @@ export const DOWNLOADS = [
 ];
 
 export async function download(run, { ending, content }) {
-  const href = URL.createObjectURL(await content(run));
   const stem = jobTitle(run.job)
     .replace(/[^\p{L}\p{N}]+/gu, "-")
     .slice(0, 80);
-  h("a", { href, download: `${stem}-${ending}`.replace(/^-+/, "") }).click();
+  save(await content(run), `${stem}-${ending}`.replace(/^-+/, ""));
+}
+
+export function save(blob, name) {
+  const href = URL.createObjectURL(blob);
+  h("a", { href, download: name }).click();
   setTimeout(() => URL.revokeObjectURL(href), SAVING_MS);
 }
 

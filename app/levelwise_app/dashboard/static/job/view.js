@@ -14,9 +14,8 @@ export class View {
 
   /** The result, if it has a point to show. */
   get answer() {
-    return this.result && Object.keys(this.result.variables).length + Object.keys(this.result.outputs).length
-      ? this.result
-      : null;
+    const { variables, outputs, files } = this.result ?? {};
+    return Object.keys({ ...variables, ...outputs, ...files }).length ? this.result : null;
   }
 
   /** The answer, or else the newest accepted step. Both have variables, figures, active limits and multipliers. */

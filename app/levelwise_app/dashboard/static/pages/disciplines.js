@@ -95,11 +95,11 @@ function disciplineCard({ name, url, protocol, replicas, concurrency, descriptio
 
 function quantities(title, byName) {
   const all = Object.entries(byName);
-  const item = ([name, { size, units }]) =>
+  const item = ([name, { size, units, kind }]) =>
     h(
       "li",
       h("code", clipped(name)),
-      h("small", clipped([size > 1 && `[${count(size)}]`, units].filter(Boolean).join(" "))),
+      h("small", clipped([kind, size > 1 && `[${count(size)}]`, units].filter(Boolean).join(" "))),
     );
   const rest = all.length > MOST_QUANTITIES && h("li", h("small", `and ${count(all.length - MOST_QUANTITIES)} more`));
   return h("div", h("h3", title), h("ul", all.slice(0, MOST_QUANTITIES).map(item), rest));

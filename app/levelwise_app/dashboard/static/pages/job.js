@@ -4,6 +4,7 @@ import { activePanel } from "../job/active.js";
 import { convergencePanel } from "../job/convergence.js";
 import { couplingPanel } from "../job/coupling.js";
 import { coursePanel } from "../job/course.js";
+import { filesPanel } from "../job/files.js";
 import { fitPanel } from "../job/fit.js";
 import { headingPanel } from "../job/heading.js";
 import { messagesPanel } from "../job/messages.js";
@@ -94,6 +95,7 @@ function runLayout(run) {
     run.takesSteps && place(convergencePanel(run)),
     h("div.pair", place(valuesPanel(run, course.choose)), place(course)),
     h("div.pair", place(variablesPanel(run)), h("div.stack", limits && place(limits), place(messagesPanel(run)))),
+    place(filesPanel(run)),
     h("div.pair", place(timelinePanel(run)), place(couplingPanel(run))),
   ]);
 }
@@ -118,6 +120,7 @@ function studyLayout(run) {
       : h("div.pair.even", place(scatter), place(parallel)),
     place(tablePanel(run, explorer)),
     place({ element: best, update: showBest }),
+    place(filesPanel(run)),
     run.document.objective?.fit && place(fitPanel(run)),
     h("div.pair", place(timelinePanel(run)), place(couplingPanel(run))),
     place(messagesPanel(run)),
