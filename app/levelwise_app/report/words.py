@@ -55,7 +55,7 @@ def aim_name(aim: Aim) -> tuple[str, str | None]:
     if aim.objective.fit:
         return "sum of squared misses", None
     factors = np.concatenate([weight[weight != 0] for weight in aim.weights.values()])
-    name = f"worst {expression(aim.weights)}" if aim.is_worst_case else expression(aim.weights)
+    name = f"worst case of {expression(aim.weights)}" if aim.is_worst_case else expression(aim.weights)
     return name, next(iter(aim.units.values())) if len(aim.units) == 1 and factors.tolist() == [1] else None
 
 
@@ -74,10 +74,11 @@ def limit_name(problem: Problem, limit: Limit) -> str:
 def sides(lower: np.ndarray, upper: np.ndarray) -> str:
     """Such as `≥ 0, ≤ 300`."""
     signs = {"=": lower} if (lower == upper).all() else {"≥": lower, "≤": upper}
-    finite = {sign: side[np.isfinite(side)] for sign, side in signs.items()}
-    return ", ".join(
-        f"{sign} {vector(side[: 1 if np.ptp(side) == 0 else None])}" for sign, side in finite.items() if len(side)
-    )
+    parts = []
+    for sign, side in signs.items():
+        if len(finite := side[np.isfinite(side)]):
+            parts.append(f"{sign} {number(finite[0])}" if np.ptp(finite) == 0 else f"{sign} [{vector(finite)}]")
+    return ", ".join(parts)
 
 
 def requirement(problem: Problem, limit: Limit) -> str:

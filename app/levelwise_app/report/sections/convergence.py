@@ -48,6 +48,6 @@ def blocks(job: StoredJob) -> Iterator[Block]:
     yield Note(
         f"Design {design}: " * job.has_designs
         + f"{len(accepted):,} of {counted(len(steps), 'step')} accepted."
-        + f" The figures of {estimated:,} are estimates from the method's models." * bool(estimated)
+        + f" In {estimated:,} of them, the figures are estimates from the method's models." * bool(estimated)
         + " A violation or optimality far below its tolerance is drawn at a ten-thousandth of it."
     )

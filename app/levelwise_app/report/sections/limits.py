@@ -54,7 +54,9 @@ def _over_the_front(job: StoredJob) -> Iterator[Block]:
         if found and np.isfinite(least := min(margin for _, margin in found)):
             resting = sum(1 for one, margin in found if margin <= limit.slack(problem, one))
             most = max(margin for _, margin in found)
-            span = number(0 if resting else least, 4) + f" to {number(most, 4)}" * (resting < len(found))
+            span = " to ".join(
+                dict.fromkeys([number(0 if resting else least, 4), number(most if resting < len(found) else 0, 4)])
+            )
             rows.append((requirement(problem, limit), span, f"{resting:,} of {len(found):,}"))
     if rows:
         yield Table(("Limit", ">Margin on the front", ">Designs that rest on it"), rows)

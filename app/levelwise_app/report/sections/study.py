@@ -74,7 +74,11 @@ def _trends(job: StoredJob, columns: dict[str, Column]) -> Iterator[Plot]:
             (title, ("objectives", "", 0)),
             *(pair for pair in heights if pair[0] != title and pair[1][0] == "outputs"),
         ]
-    levels = {pair: len({value_of(row, pair[1]) for row in rows}) for pair in inputs}
+    drawn = [row for row in rows if row["feasible"] or row["verdict"] in ("infeasible", "failed")]
+    levels = {
+        pair: len({number(value_of(row, pair[1]), 4 if job.state.study in KEPT else 15) for row in drawn})
+        for pair in inputs
+    }
     inputs, by = [pair for pair in inputs if levels[pair] > 1], None
     if isinstance(study := problem.job.study, Grid):
         inputs = sorted((pair for pair in inputs if pair[1][1] in study.over), key=lambda pair: -levels[pair])
