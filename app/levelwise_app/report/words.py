@@ -65,10 +65,7 @@ def objective_name(problem: Problem) -> tuple[str, str | None]:
 
 
 def limit_name(problem: Problem, limit: Limit) -> str:
-    if limit.kind != "linear":
-        return limit.name
-    row = problem.linear.matrix[[limit.row]].toarray()[0]
-    return expression({name: row[place] for name, place in problem.unknowns.items() if row[place].any()})
+    return expression(limit.factors(problem)) if limit.kind == "linear" else limit.name
 
 
 def sides(lower: np.ndarray, upper: np.ndarray) -> str:

@@ -6,6 +6,7 @@ from typing import Literal
 
 import numpy as np
 from pydantic import BaseModel, Field
+from scipy import sparse
 
 from levelwise.formulation.problem import Problem
 from levelwise.formulation.units import Conversion, as_meant, conversion
@@ -50,16 +51,23 @@ class Limit:
     to_own_units: Conversion = field(default_factory=Conversion)
     row: int = 0
     """Its place under `linear`."""
+    terms: dict[str, tuple[Array, Array]] = field(default_factory=dict)
+    """Of a linear row: each unknown's entries that have a factor, and those factors."""
 
-    def values(self, problem: Problem, point: Result | Design | None) -> Array | None:
+    def factors(self, problem: Problem) -> dict[str, Array]:
+        """The same, for every entry."""
+        sizes = {name: problem.unknowns[name].stop - problem.unknowns[name].start for name in self.terms}
+        return {name: np.bincount(at, factors, sizes[name]) for name, (at, factors) in self.terms.items()}
+
+    def values(self, point: Result | Design | None) -> Array | None:
         # Without a violation it was not analysed in full, and any outputs rest on guessed couplings.
         if point is None or (point.violation is None and self.kind != "bounds"):
             return None
         if self.kind == "linear":
-            if not problem.unknowns.keys() <= point.variables.keys():
+            if not self.terms.keys() <= point.variables.keys():
                 return None
-            x = np.concatenate([point.variables[name] for name in problem.unknowns])
-            return problem.linear.matrix[[self.row]] @ x
+            parts = (factors @ [point.variables[name][k] for k in at] for name, (at, factors) in self.terms.items())
+            return np.array([sum(parts, 0.0)])
         found = (point.variables if self.kind == "bounds" else point.variables | point.outputs).get(self.name)
         return None if found is None else self.to_own_units.inverse(np.array(found))
 
@@ -77,7 +85,7 @@ class Limit:
         return is_feasible or margin >= -self.slack(problem, point)
 
     def reply(self, problem: Problem, point: Result | Design | None) -> LimitReply:
-        values = self.values(problem, point)
+        values = self.values(point)
         least = np.inf if values is None else float(self.margins(values).min())
         return LimitReply.model_construct(
             kind=self.kind,
@@ -131,8 +139,15 @@ def _as_written(limits: Array, convert: Conversion) -> Array:
 
 def _linear_rows(problem: Problem) -> Iterator[Limit]:
     rows, free = problem.linear, np.zeros(1, bool)
-    for k in range(len(problem.job.linear)):
-        yield Limit("linear", f"linear[{k}]", None, rows.lower[k : k + 1], rows.upper[k : k + 1], free, row=k)
+    matrix = sparse.csr_array(rows.matrix)
+    for k, stated in enumerate(problem.job.linear):
+        columns, factors = (part[matrix.indptr[k] : matrix.indptr[k + 1]] for part in (matrix.indices, matrix.data))
+        terms = {}
+        for name in stated.terms:
+            place = problem.unknowns[name]
+            if (own := (place.start <= columns) & (columns < place.stop)).any():
+                terms[name] = columns[own] - place.start, factors[own]
+        yield Limit("linear", f"linear[{k}]", None, rows.lower[[k]], rows.upper[[k]], free, row=k, terms=terms)
 
 
 def _bounds(problem: Problem) -> Iterator[Limit]:

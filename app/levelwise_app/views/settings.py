@@ -103,11 +103,8 @@ def _constraints(problem: Problem, job: Mapping[str, Any]) -> Settings:
         for sign, side in [("=", limit.lower)] if is_equality else [("≥", limit.lower), ("≤", limit.upper)]:
             if np.isfinite(side).any():
                 yield f"{limit.name} {sign}", Numbers(side, limit.units)
-        if limit.kind == "linear":
-            row = problem.linear.matrix[[limit.row]].toarray()[0]
-            for name in problem.job.linear[limit.row].terms:
-                if (coefficients := row[problem.unknowns[name]]).any():
-                    yield f"{limit.name}: factor of {name}", Numbers(coefficients)
+        for name, factors in limit.factors(problem).items():
+            yield f"{limit.name}: factor of {name}", Numbers(factors)
     for name, constraint in job["constraints"].items():
         yield from _others(name, constraint)
 

@@ -15,7 +15,7 @@ from levelwise_app.views.verdicts import CUT_OFF, best_design, verdict
 from levelwise_worker.store import Store
 from levelwise_worker.store.errors import NotFound
 from levelwise_worker.store.events import Kind, lacks_outputs
-from levelwise_worker.store.views import Submission
+from levelwise_worker.store.views import JobState, Submission
 
 EVENTS_AT_ONCE = 5000
 
@@ -35,7 +35,9 @@ class Rows(BaseModel):
 
 class StoredJob:
     def __init__(self, store: Store, job_id: str) -> None:
-        self._store, self.id, self.state = store, job_id, store.jobs.get(job_id)
+        self._store, self.id, summary = store, job_id, store.jobs.summary(job_id)
+        # A running study's saved result grows with its rows, and its page asks several times a second.
+        self.state = store.jobs.get(job_id) if summary.has_ended else JobState(**vars(summary))
         self.result = self.state.result
 
     @cached_property

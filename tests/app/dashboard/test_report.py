@@ -63,7 +63,7 @@ def rows(page, section):
 
 
 def test_an_optimum_stands_against_its_start_with_each_limits_margin_and_price_also_in_print(report_of):
-    page = report_of(ROD_JOB)
+    page = report_of(ROD_JOB | {"linear": [{"terms": {"area": 3}, "upper": 20}]})
     expect(panel(page, "The answer")).to_contain_text("from 20 at the start; change: -50%")
     assert rows(page, "The design")[:3] == [
         "area 10 5 mm**2 -50% ≥ 1, ≤ 20",
@@ -74,6 +74,7 @@ def test_an_optimum_stands_against_its_start_with_each_limits_margin_and_price_a
     assert rows(page, "Limits") == [
         "stress ≤ 0.2 0.2 GPa 0 active -50",
         "creep[11], the tightest of 12 ≤ 110 55 55 (50%) met",
+        "3 area ≤ 20 15 5 (25%) met",
         "area ≥ 1, ≤ 20 5 mm**2 4 met",
     ]
     expect(panel(page, "Convergence").locator("figcaption")).to_have_text(["mass (kg)", "Violation", "Optimality"])

@@ -21,7 +21,7 @@ HEADINGS = ("Must be", ">Value", "Units", ">Margin", "State", ">Price")
 
 def blocks(job: StoredJob) -> Iterator[Block]:
     result = job.final
-    known = [(one, values) for one in limits_of(job.problem) if (values := one.values(job.problem, result)) is not None]
+    known = [(one, values) for one in limits_of(job.problem) if (values := one.values(result)) is not None]
     if not known:
         yield from _over_the_front(job) if job.state.study == "pareto" else ()
         return
@@ -48,9 +48,7 @@ def blocks(job: StoredJob) -> Iterator[Block]:
 def _over_the_front(job: StoredJob) -> Iterator[Block]:
     problem, front, rows = job.problem, job.final.designs, []
     for limit in limits_of(problem):
-        found = [
-            (one, limit.margins(values).min()) for one in front if (values := limit.values(problem, one)) is not None
-        ]
+        found = [(one, limit.margins(values).min()) for one in front if (values := limit.values(one)) is not None]
         if found and np.isfinite(least := min(margin for _, margin in found)):
             resting = sum(1 for one, margin in found if margin <= limit.slack(problem, one))
             most = max(margin for _, margin in found)
