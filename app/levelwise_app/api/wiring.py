@@ -46,6 +46,7 @@ class Output(BaseModel):
 
 class Input(Output):
     source: Source
+    default: list[float | None] | None = Field(None, description="Where that is its source, and not too long.")
 
 
 class WiredDiscipline(BaseModel):
@@ -165,6 +166,8 @@ def _discipline(problem: Problem, use: Use, block: Block) -> WiredDiscipline:
     for own, quantity in block.description.inputs.items():
         name = use.rename.get(own, own)
         inputs[name] = Input(size=quantity.size, units=quantity.units, own_name=own, source=_source(problem, name))
+        if inputs[name].source == "default":
+            inputs[name].default = _shown(np.array(quantity.default, float, ndmin=1))
     for own, quantity in block.description.outputs.items():
         outputs[use.rename.get(own, own)] = Output(size=quantity.size, units=quantity.units, own_name=own)
     return WiredDiscipline(

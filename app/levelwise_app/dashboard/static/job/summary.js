@@ -136,6 +136,7 @@ function studyFigures({ designs, wiring, document, result, answer }) {
   const ended = [...designs.values()].filter(({ verdict }) => verdict !== "cut off");
   const cutOff = designs.size > ended.length && `${count(designs.size - ended.length)} cut off`;
   const feasible = ended.filter((design) => design.feasible);
+  const judged = ended.filter(({ verdict }) => verdict !== "not needed").length;
   const failed = ended.filter(({ outcome }) => outcome === "failed").length;
   const objectives = objectivesOf(document);
   const best = (one, at) => {
@@ -153,7 +154,7 @@ function studyFigures({ designs, wiring, document, result, answer }) {
     result?.outcome !== "converged" && wiring.size.designs >= ended.length && `of ${count(wiring.size.designs)}`;
   return [
     figure("Designs", count(ended.length), [planned, cutOff, `${count(failed)} failed`].filter(Boolean).join(" · ")),
-    figure("Feasible", count(feasible.length), ended.length > 0 && percent(feasible.length / ended.length)),
+    figure("Feasible", count(feasible.length), judged > 0 && percent(feasible.length / judged)),
     objectives.map(best),
   ];
 }

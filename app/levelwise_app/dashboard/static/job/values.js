@@ -69,7 +69,7 @@ export function valuesPanel(run, onChoose) {
   function parameterRows(parameter) {
     const slopes = named(run.answer?.sensitivities, parameter.name);
     const given = named((run.bestDesign ?? run.answer)?.parameters, parameter.name) ?? parameter.values;
-    const values = given ?? latest(parameter, "inputs");
+    const values = given ?? parameter.default ?? latest(parameter, "inputs");
     const remark = [!given && "its default", slopes && `objective ${describeVector(slopes, 4)} per unit`];
     return rows(parameter, values, { remark: remark.filter(Boolean).join("; ") });
   }
