@@ -8,7 +8,9 @@ from typing import Any
 import numpy as np
 
 from levelwise.formulation.problem import Problem
+from levelwise.formulation.vectors import broadcast
 from levelwise.model.job import options_of
+from levelwise.model.scatter import Law
 from levelwise_app.views.limits import limits_of
 from levelwise_app.views.quantities import Numbers, aim_of, parameters, traded_aims
 from levelwise_worker.store.views import Submission
@@ -17,7 +19,7 @@ Setting = Numbers | str
 Settings = Iterator[tuple[str, Setting]]
 
 # What the formulated problem says of these keys is used in place of their text.
-FORMULATED = {"start", "lower", "upper", "equals", "indices", "units", "value", "terms", "minimize", "maximize"}
+FORMULATED = {"start", "lower", "upper", "equals", "indices", "units", "terms", "minimize", "maximize"}
 # Of a registration, these bear on no result.
 PLACEMENT = {"name", "url", "replicas", "headers", "timeout", "patience", "concurrency"}
 
@@ -40,11 +42,11 @@ def settings_of(submission: Submission, problem: Problem) -> dict[str, dict[str,
     job["sensitivities"].sort()
     # What the scenarios set is among the problem's parameters.
     job["scenarios"] = sorted(job["scenarios"])
-    flat = problem.job.model_dump(mode="json", include={"parameters", "variables", "constraints"})
+    flat = problem.job.model_dump(mode="json", include={"variables", "constraints"})
     rest = {key: value for key, value in job.items() if key not in known}
     sections = {
         "Objective": _objectives(problem),
-        "Parameters": _parameters(problem, flat),
+        "Parameters": _parameters(problem),
         "Starts and bounds": _variables(problem, flat),
         "Constraints": _constraints(problem, flat),
         "Formulas": _formulas(job["formulas"]),
@@ -80,10 +82,14 @@ def _formulas(formulas: Mapping[str, Any]) -> Settings:
         yield name, text + f", in {formula['units']}" * bool(formula["units"])
 
 
-def _parameters(problem: Problem, job: Mapping[str, Any]) -> Settings:
-    yield from parameters(problem).items()
-    for name, given in job["parameters"].items():
-        yield from _others(name, given if isinstance(given, Mapping) else {})
+def _parameters(problem: Problem) -> Settings:
+    for name, numbers in parameters(problem).items():
+        yield name, numbers
+        if isinstance(law := problem.job.parameters.get(name), Law):
+            yield f"{name}: distribution", law.distribution
+            for key in ("mean", "std", "lower", "upper"):
+                if (given := getattr(law, key)) is not None:
+                    yield f"{name}: {key}", Numbers(broadcast(given, len(numbers.values), name), numbers.units)
 
 
 def _variables(problem: Problem, job: Mapping[str, Any]) -> Settings:

@@ -76,6 +76,15 @@ def test_so_are_those_of_scenarios_and_measurements(stage):
     assert (found["heavy.load"], found["entry 7"], len(found)) == (["50 N", "60 N"], ["1 MPa", "– MPa"], 3)
 
 
+def test_so_are_those_of_a_scatter(stage):
+    def job(**law):
+        return {"parameters": {"load": law}}
+
+    uniform = [job(distribution="uniform", lower=30 - k, upper=40 + k) for k in (0, 1)]
+    assert differences(stage, *uniform) == {"load: lower": ["30 N", "29 N"], "load: upper": ["40 N", "41 N"]}
+    assert not differences(stage, job(mean=36, std=2), job(mean=0.036, std=0.002, units="kN", distribution="normal"))
+
+
 def test_the_same_job_in_other_words_has_none(stage):
     reworded = {
         "name": "another name",
