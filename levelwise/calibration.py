@@ -16,12 +16,14 @@ from levelwise.formulation.problem import entry_label
 from levelwise.formulation.vectors import end_to_end, joined
 from levelwise.methods.steps import Linearized
 from levelwise.model.result import Fit
-from levelwise.numerics.arrays import Array, dense, row_maxima, scaled
+from levelwise.numerics.arrays import Array, dense, largest, row_maxima, scaled
 
 # The arithmetic is dense, and the correlations fill a square.
 MOST_UNKNOWNS = 1000
 # A direction is determined if it moves the residuals this many times as much as the Jacobian's error could.
 CLEAR = 2.0
+# Standard errors that may be off by more than this share come with a warning.
+ROUGH = 0.1
 # The relative error of an exact Jacobian, after the arithmetic here.
 EXACT = 1e-13
 # An entry is not determined if more than this share of it lies in directions that are not.
@@ -54,6 +56,8 @@ class _Spread:
     covariance: Array
     is_undetermined: Array
     rank: int
+    error: float = 0.0
+    """Relative, of the standard errors, from that of the Jacobian."""
 
     @staticmethod
     def of(linearized: Linearized) -> "_Spread":
@@ -63,8 +67,9 @@ class _Spread:
         given = {**point.derived.known, **arithmetic.parameters}
         outer = Program([residuals(dict(problem.fit))]).jacobian(given, arithmetic.places, width)
         jacobian = dense(scaled(outer @ point.read_jacobian, columns=scales))
-        bounds = [np.zeros(len(m.outputs)) if m.error_bound is None else m.error_bound for m in point.measurements]
-        errors = (outer * outer) @ joined(list(problem.read_by_formulas(0 * point.x, bounds).values())) ** 2
+        is_output = joined([np.full(len(given[name]), k >= 0) for name, (k, _) in problem.formula_reads.items()])
+        of_outputs = scaled(outer, columns=is_output)
+        errors = [dense(scaled(of_outputs @ each.read_jacobian, columns=scales)) for each in linearized.errors]
 
         known = linearized.stationarity
         is_free = (problem.lower < problem.upper) & (known.bound_multipliers == 0)
@@ -78,12 +83,15 @@ class _Spread:
 
         reduced = np.vstack([jacobian @ basis, np.zeros((basis.shape[1],) * 2)])
         _, strengths, axes = np.linalg.svd(reduced, full_matrices=False)
-        blur = max(float(np.sqrt(errors.sum())), EXACT * strengths[0])
-        is_seen, directions = strengths > CLEAR * blur, basis @ axes.T
+        directions = basis @ axes.T
+        blur = np.sqrt(np.mean([((error @ directions) ** 2).sum(axis=0) for error in errors], axis=0))
+        blur = np.maximum(blur, EXACT * strengths[0])
+        is_seen = strengths > CLEAR * blur
         # The error of the Jacobian also tilts the directions.
-        tilt = max(LEAST_SHARE, min(blur / strengths[is_seen].min(initial=np.inf), 0.1))
+        tilt = max(LEAST_SHARE, min(blur.max() / strengths[is_seen].min(initial=np.inf), 0.1))
         root = scales[:, None] * directions[:, is_seen] / strengths[is_seen]
-        return _Spread(root @ root.T, np.linalg.norm(directions[:, ~is_seen], axis=1) > tilt, int(is_seen.sum()))
+        is_undetermined = np.linalg.norm(directions[:, ~is_seen], axis=1) > tilt
+        return _Spread(root @ root.T, is_undetermined, int(is_seen.sum()), largest(blur[is_seen] / strengths[is_seen]))
 
 
 def _add_errors(fit: Fit, point: Point, linearized: Linearized) -> list[str]:
@@ -94,6 +102,8 @@ def _add_errors(fit: Fit, point: Point, linearized: Linearized) -> list[str]:
     covariance, is_null = spread.covariance[np.ix_(entries, entries)], spread.is_undetermined[entries]
     if is_null.any():
         warnings.append(f"The measurements cannot determine {_named(places, is_null)}: other values fit as well.")
+    if spread.error > ROUGH:
+        warnings.append(f"The outputs' few digits leave the standard errors uncertain by up to {spread.error:.0%}.")
     own = linearized.point.problem
     is_pressed = ((linearized.stationarity.bound_multipliers != 0) & (own.lower < own.upper))[entries]
     if is_pressed.any():

@@ -105,6 +105,13 @@ class Problem:
         # A block is left out if no entry of its is needed, and then any value will do.
         return {name: found.get(name, (-1, slice(0, 0))) for name in self.arithmetic.places}
 
+    @cached_property
+    def measured_size(self) -> float:
+        """What a fit's objective would be for a model that gave only zeros. Zero without a fit."""
+        return float(
+            sum(np.nansum((own.measured / (1 if own.std is None else own.std)) ** 2) for own in self.fit.values())
+        )
+
     def gives_rows(self, block: Block) -> bool:
         """Of its own, or by way of formulas."""
         return bool(len(block.lower) or (len(block.read) and self.arithmetic.rows))

@@ -40,9 +40,10 @@ class Linearized:
     """A solution with the Jacobians that the method had there, in the problem that the method itself saw."""
 
     point: Point
+    errors: list[Point]
+    """Each has, in the place of the Jacobians, a draw of how far they may be off."""
     stationarity: Stationarity
     scales: Array
-    """Of the unknowns. The Jacobians' error bounds are per unit of these."""
 
 
 @dataclass(frozen=True)

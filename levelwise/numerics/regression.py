@@ -43,16 +43,18 @@ class Samples:
     values: Array
     noise: Array
     """Each value's standard deviation."""
+    further: int = 0
+    """So many of the last inputs only tell the samples apart. Steps and derivatives are over the others."""
 
     @property
-    def _near(self) -> int:
+    def near(self) -> int:
         """So many samples count as near: enough to look in every direction, beyond a cluster at the centre."""
         return int(2 * self.steps.shape[1] + 6)
 
     @cached_property
-    def _near_slopes(self) -> Array:
+    def near_slopes(self) -> Array:
         """From the nearest sample to each near one that has another value, in rising order."""
-        near = slice(1, self._near)
+        near = slice(1, self.near)
         apart, rises = (
             np.linalg.norm(self.steps[near] - self.steps[0], axis=1),
             np.abs(self.values[near] - self.values[0]),
@@ -62,17 +64,17 @@ class Samples:
 
     @cached_property
     def slope(self) -> float:
-        return float(self._near_slopes[3 * len(self._near_slopes) // 4])
+        return float(self.near_slopes[3 * len(self.near_slopes) // 4])
 
     @cached_property
     def unknown_slope(self) -> float:
         """How steep the function may be where no sample speaks."""
-        return max(UNKNOWN_SLOPE * self.slope, float(self._near_slopes[-1]))
+        return max(UNKNOWN_SLOPE * self.slope, float(self.near_slopes[-1]))
 
     def tamed(self) -> "Samples":
         """A value far beyond what the near ones lead to, as by a pole, counts as all noise. It would set the prior."""
         distances, rises = np.linalg.norm(self.steps - self.steps[0], axis=1), np.abs(self.values - self.values[0])
-        near = distances[: self._near].max()
+        near = distances[: self.near].max()
         is_wild = rises > WILD * self.slope * distances * np.sqrt(np.maximum(distances / (near + 1e-300), 1))
         return replace(self, noise=np.where(is_wild, rises, self.noise))
 
@@ -85,10 +87,11 @@ class Samples:
 class Regression:
     def __init__(self, samples: Samples, prior: Prior) -> None:
         self.samples, self.prior = samples, prior
-        self._variance, self._mixing = 100.0**prior.curvature, 10.0**prior.mixing
+        self._variance, self._mixing = 100.0 ** min(prior.curvature, 150), 10.0**prior.mixing
         self._relevance = 10.0**prior.relevance
         self._points = samples.steps * self._relevance
         count, size = samples.steps.shape
+        self.own = slice(size - samples.further)
         self._second, self._higher = self._covariances(self._points, self._points)
         self._higher.flat[:: count + 1] += (
             self._irregular(self._points, self._second.diagonal()) + np.maximum(samples.noise, 10.0**prior.noise) ** 2
@@ -112,11 +115,27 @@ class Regression:
     def taylor(self) -> tuple[float, Array, Array]:
         """The value, gradient and Hessian at the centre."""
         linear, hessian = self._coefficients(self._whitened[:, -1])
-        return float(linear[0] + self.samples.values[0]), linear[1:], hessian
+        return float(linear[0] + self.samples.values[0]), linear[1:][self.own], hessian[self.own, self.own]
+
+    def alike(self, values: Array) -> tuple[Array, Array, Array, Array]:
+        """As `taylor`, for each column of other values at the same points; and each one's size beside this one's."""
+        changes = values - values[0]
+        whitened, terms = dtrtrs(self._factor, changes, lower=1)[0], self._whitened[:, :-1]
+        linear, weights = self._solved(whitened)
+        moments = np.einsum("ja,jk,jb->kab", self._points, weights, self._points, optimize=True)
+        mixing = self._mixing + (1 - self._mixing) * np.eye(len(self._relevance))
+        hessians = 0.5 * self._variance * moments * mixing * np.outer(self._relevance, self._relevance)
+        # By their slopes, unless what the prior leaves unexplained is larger still.
+        near = slice(1, self.samples.near)
+        rises = np.linalg.norm(changes[near], axis=0) / (np.linalg.norm(self.samples.linear_terms[near, -1]) + 1e-300)
+        misfits = np.linalg.norm(whitened - terms @ linear, axis=0)
+        usual = max(abs(self._triangle[-1, -1]), np.sqrt(len(values)))
+        sizes = np.maximum(np.minimum(rises, 2), misfits / usual)
+        return values[0] + linear[0], linear[1:][self.own].T, hessians[:, self.own, self.own], sizes
 
     @cached_property
     def gradient_covariance(self) -> Array:
-        return self._root[1:] @ self._root[1:].T
+        return self._root[1:][self.own] @ self._root[1:][self.own].T
 
     def deviation(self, step: Array) -> float:
         """The standard deviation of the function there, without the noise of a new sample."""
@@ -125,7 +144,7 @@ class Regression:
     def learnt_from(self, step: Array) -> Array:
         """A sample there would lower the gradient's covariance by the outer product of this with itself."""
         variance, linear = self._prediction(step)
-        return self._root[1:] @ linear / np.sqrt(variance + self.noise**2)
+        return self._root[1:][self.own] @ linear / np.sqrt(variance + self.noise**2)
 
     def error(self, random: np.random.Generator) -> tuple[Array, Array]:
         """A draw of what the gradient and Hessian may be off by: the fit's own errors on a draw from the prior."""
@@ -137,7 +156,7 @@ class Regression:
         gradient = self.samples.unknown_slope * random.standard_normal(size)
         values = steps @ gradient + 0.5 * ((steps @ hessian) * steps).sum(axis=1) + rest
         linear, fitted = self._coefficients(dtrtrs(self._factor, values, lower=1)[0])
-        return gradient - linear[1:], hessian - fitted
+        return (gradient - linear[1:])[self.own], (hessian - fitted)[self.own, self.own]
 
     def evidence_on_relevance(self) -> tuple[Array, Array]:
         """By input: how much of the samples it explains, and how much the prior expects it to (MacKay 1992).
@@ -169,17 +188,22 @@ class Regression:
         """Of the linear terms' covariance."""
         return dtrtrs(self._triangle[:-1, :-1], np.eye(len(self._triangle) - 1))[0]
 
-    def _coefficients(self, whitened_values: Array) -> tuple[Array, Array]:
+    def _solved(self, whitened_values: Array) -> tuple[Array, Array]:
+        """The linear terms, and each sample's weight in the others."""
         terms, size = self._whitened[:, :-1], self._points.shape[1]
         ridge = np.eye(size + 1)[1:] / self.samples.unknown_slope
         orthogonal, triangle = np.linalg.qr(np.vstack([terms, ridge]))
         linear = dtrtrs(triangle, orthogonal[: len(terms)].T @ whitened_values)[0]
-        weights = dtrtrs(self._factor, whitened_values - terms @ linear, lower=1, trans=1)[0]
+        return linear, dtrtrs(self._factor, whitened_values - terms @ linear, lower=1, trans=1)[0]
+
+    def _coefficients(self, whitened_values: Array) -> tuple[Array, Array]:
+        linear, weights = self._solved(whitened_values)
         moments = (self._points.T * weights) @ self._points
         hessian = self._mixing * moments + (1 - self._mixing) * np.diag(moments.diagonal())
         return linear, 0.5 * self._variance * hessian * np.outer(self._relevance, self._relevance)
 
     def _prediction(self, step: Array) -> tuple[float, Array]:
+        step = np.append(step, np.zeros(self.samples.further))
         point = (step * self._relevance)[None]
         second, higher = self._covariances(point, point)
         own = second + higher + self._irregular(point, second[0])

@@ -55,6 +55,12 @@ class Arithmetic:
         return end_to_end({name: leaf.size for name, leaf in leaves if name not in self.parameters})
 
     @cached_property
+    def is_linear(self) -> bool:
+        """In the outputs and the unknowns."""
+        varying = self.program.depending_on(self.places)
+        return all(node.is_linear([argument in varying for argument in node.arguments]) for node in varying)
+
+    @cached_property
     def lower(self) -> Array:
         return joined([rows.lower for rows in self.rows])
 
@@ -78,14 +84,9 @@ class Arithmetic:
     def results(self, known: Mapping[str, Array]) -> dict[str, Array]:
         """Every formula for which enough is known. Any axes before the last are for many cases at once."""
         given = {**known, **self.parameters}
-        missing = {
-            name: np.full(leaf.size, np.nan) for name, leaf in self._everything.leaves.items() if name not in given
-        }
-        lacking: set[Node] = {self._everything.leaves[name] for name in missing}
-        for node in self._everything.nodes if missing else ():
-            if not lacking.isdisjoint(node.arguments):
-                lacking.add(node)
-        values = self._everything.values(given | missing)
+        program = self._everything
+        missing = {name: np.full(leaf.size, np.nan) for name, leaf in program.leaves.items() if name not in given}
+        values, lacking = program.values(given | missing), program.depending_on(missing)
         return {name: values[node] for name, node in self.named.items() if node not in lacking}
 
     def failure(self, known: Mapping[str, Array], among: Program | None = None) -> str:

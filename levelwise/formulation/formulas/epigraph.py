@@ -219,13 +219,10 @@ class Epigraph:
 
 def _kinked(plain: Arithmetic) -> set[Node]:
     """The operations whose value has a kink in the design."""
-    varying: set[Node] = {plain.program.leaves[name] for name in plain.places}
-    kinked: set[Node] = set()
+    varying, kinked = plain.program.depending_on(plain.places), set[Node]()
     for node in plain.program.nodes:
-        if not varying.isdisjoint(node.arguments):
-            varying.add(node)
-            if isinstance(node, Largest) or not kinked.isdisjoint(node.arguments):
-                kinked.add(node)
+        if node in varying and (isinstance(node, Largest) or not kinked.isdisjoint(node.arguments)):
+            kinked.add(node)
     return kinked
 
 

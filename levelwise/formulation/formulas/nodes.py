@@ -29,6 +29,10 @@ class Node(ABC):
         """Which entries of each argument these of its own depend on."""
         return [np.full(argument.size, entries.any()) for argument in self.arguments]
 
+    def is_linear(self, varies: Sequence[bool]) -> bool:
+        """In those of its arguments that vary."""
+        return True
+
 
 class Leaf(Node):
     """A named quantity or a constant. The program gives its value."""
@@ -110,12 +114,19 @@ class Entrywise(Node):
     def needs(self, entries: Array) -> list[Array]:
         return [entries] * len(self.arguments)
 
+    def is_linear(self, varies: Sequence[bool]) -> bool:
+        name = self.function.name
+        return self.function.second is None or (name == "*" and not all(varies)) or (name == "/" and not varies[1])
+
 
 class Choice(Node):
     """Entries of its first argument, chosen by the arguments' values."""
 
     @abstractmethod
     def chosen(self, *arguments: Array) -> Array: ...
+
+    def is_linear(self, varies: Sequence[bool]) -> bool:
+        return False
 
     def expansion(self, value: Array, arguments: Sequence[Quadratics], is_curved: bool) -> Quadratics:
         return arguments[0].chosen(self.chosen(*(argument.values for argument in arguments)))
@@ -140,6 +151,9 @@ class Neighbour(Choice):
     def __init__(self, table: Node, knots: Node, x: Node, is_end: bool) -> None:
         super().__init__(x.size, table, knots, x)
         self._is_end = is_end
+
+    def is_linear(self, varies: Sequence[bool]) -> bool:
+        return not any(varies[1:])
 
     def value(self, *arguments: Array) -> Array:
         table, knots, x = _for_every_case(arguments)

@@ -1,6 +1,6 @@
 """Some formulas, with their operations in an order in which they can be worked out."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
 
@@ -73,6 +73,13 @@ class Program:
             varying[name] = Quadratics.linear(given[name], dense(own) if is_dense else sparse.csr_array(own))
         like = np.zeros((0, width)) if is_dense else sparse.csr_array((0, width))
         return self.expansion(given, varying, like, is_curved=False).jacobian
+
+    def depending_on(self, names: Iterable[str]) -> set[Node]:
+        found: set[Node] = {self.leaves[name] for name in names}
+        for node in self.nodes if found else ():
+            if not found.isdisjoint(node.arguments):
+                found.add(node)
+        return found
 
     @cached_property
     def reads(self) -> dict[str, Array]:

@@ -72,5 +72,4 @@ def _plausible(local: LocalProblem, surrogate: Surrogate, random: np.random.Gene
     for _ in range(DRAWS // 2):
         pairs = {model: model.plausible(random) for model in surrogate.models}
         for side in (0, 1):
-            whole = surrogate.about(local.x, {model: pair[side] for model, pair in pairs.items()})
-            yield replace(local, model=whole.rescaled(local.row_scales, local.scales))
+            yield surrogate.refreshed(local, {model: pair[side] for model, pair in pairs.items()})

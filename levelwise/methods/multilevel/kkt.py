@@ -13,6 +13,7 @@ from levelwise.methods.multilevel.parameters import (
     BLOCKED_SHARE,
     BOUND_CONTACT,
     CUT,
+    EXACT_FIT,
     EXPLODING,
     LEAST_SLOPE,
     LEVEL_VIOLATION,
@@ -78,7 +79,7 @@ class KktTest:
         self.tolerances = np.minimum(
             np.maximum(ROW_LEVELS * tolerance * history.row_levels, ROW_NOISES * noise), tolerance
         )
-        self.precisions = surrogate.precisions()
+        self.precisions, self._hidden_terms = surrogate.precisions(), surrogate.hidden_terms()
         self.tolerances = surrogate.accuracy.tolerances(self.precisions[:-1], self.tolerances)
         self.is_feasible = bool((np.abs(self.beyond) <= self.tolerances).all())
 
@@ -130,6 +131,9 @@ class KktTest:
 
     @property
     def _is_near_zero(self) -> bool:
+        # A fit knows its own unit: the size of the measurements.
+        if size := self.local.problem.measured_size:
+            return bool(self.values[-1] <= size * (EXACT_FIT * self._options.optimality_tolerance) ** 2)
         reach = ROUGHLY * np.minimum(np.abs(self.local.x), self.local.scales)
         allowed = max(np.abs(self.local.gradient) @ reach, self._options.optimality_tolerance)
         return bool(abs(self.values[-1]) <= allowed)
@@ -137,7 +141,8 @@ class KktTest:
     def _is_grounded(self, tolerance: float, least_level: float = 0.0) -> bool:
         """Whether the residual is also small beside the objective's own terms, which no scaling can distort."""
         allowed = tolerance * np.maximum(
-            STEEP * self._terms, LEVELS * max(min(self.level, self.typical_slope), least_level)
+            STEEP * (self._terms + self._hidden_terms(multipliers * local.row_scales) * local.scales),
+            LEVELS * max(min(self.level, self.typical_slope), least_level),
         )
         return bool((np.abs(self._residual) <= allowed).all())
 

@@ -85,6 +85,8 @@ CUT = 0.99
 STEEP, LEVELS = 20.0, 2.0
 # An objective this many squared tolerances of both its past fall and its typical slope has a minimum of zero.
 VANISHED = 10.0
+# A fit is exact once its misses, beside the measurements, are within this share of the optimality tolerance.
+EXACT_FIT = 0.1
 # Without help from the past, a point must hold to these tolerances if steps hardly improve it, and if none can.
 NEARLY, ROUGHLY = 3e-5, 1e-3
 # For a small objective that has fallen far, this slope in the user's unit is small enough.

@@ -1,6 +1,7 @@
 """All that one descent carries from step to step. Nothing here calls a discipline."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from levelwise.methods.multilevel.models.interface import LocalModel, News
 from levelwise.methods.multilevel.models.surrogate import LocalProblem, levels
 from levelwise.methods.multilevel.models.updates import ModelUpdates
 from levelwise.methods.multilevel.parameters import (
+    DRAWS,
     FAILURES_AT_AN_EDGE,
     LONGEST_PATH,
     MOST_ESTIMATED_STEPS,
@@ -144,7 +146,8 @@ class State:
     def linearized(self, verdict: Verdict) -> Linearized | None:
         if not (self.problem.fit and verdict.outcome == "converged" and verdict.point and verdict.stationarity):
             return None
-        return Linearized(self.surrogate.linearized(verdict.point), verdict.stationarity, self.scales)
+        random, linearized = np.random.default_rng(0), partial(self.surrogate.linearized, verdict.point)
+        return Linearized(linearized(), [linearized(random) for _ in range(DRAWS)], verdict.stationarity, self.scales)
 
     @property
     def gain_since_checkpoint(self) -> float:
@@ -191,7 +194,8 @@ class State:
         if rescale_rows:
             self._rescale_rows(whole)
         row_scales, margins = self.merit.row_scales, resolution.margins(self.surrogate)
-        self.local = LocalProblem(self.problem, self.x, self.scales, row_scales, whole.rescaled(row_scales), margins)
+        model, expansion = whole.rescaled(row_scales), self.surrogate.expansion(self.x)
+        self.local = LocalProblem(self.problem, self.x, self.scales, row_scales, model, margins, expansion)
         self.merit = replace(self.merit, margins=margins)
         extents = np.clip(np.abs(self.x / self.scales), 1e-6, 1)
         self.history = self.history.with_point(self.local, levels(self.problem, whole, extents)[:-1])

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from levelwise.methods.multilevel import exact_steps
 from levelwise.methods.multilevel.models.surrogate import LocalProblem
 from levelwise.methods.multilevel.parameters import LEAST_RESTORATION, MOST_SHRINKING, PRECISION, RESTORING_SHARE
 from levelwise.methods.multilevel.step import Step
@@ -27,6 +28,23 @@ def solve(
 
     A `cut` is one more row, which must not be positive.
     """
+
+    def on_quadratics(about: LocalProblem, within: TrustRegion, guess: Array, moved: Array) -> Step:
+        return _composite(about, within, guess, slack, normal_only, cut and cut.moved(moved))
+
+    if local.expansion is None:
+        return on_quadratics(local, region, multipliers, np.zeros(len(local.x)))
+    return exact_steps.solve(local, region, multipliers, _box(local, region.radius * region.shape), on_quadratics)
+
+
+def _composite(
+    local: LocalProblem,
+    region: TrustRegion,
+    multipliers: Array,
+    slack: float,
+    normal_only: bool,
+    cut: Quadratics | None,
+) -> Step:
     still, radius, shape = np.zeros(len(local.x)), region.radius, region.shape
     box = _box(local, radius * shape)
     model, rows, near = _within_reach(local, box)

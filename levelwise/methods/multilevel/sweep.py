@@ -36,10 +36,10 @@ def sweep(state: State, plan: Step, predicted: float) -> Trial:
 
 def _visit(state: State, plan: Step, trial: Trial) -> bool:
     """Moves the trial along; False if the sweep is abandoned. A thorough one calls all, at the planned point itself."""
-    updates, surrogate, local, problem = state.updates, state.surrogate, state.local, state.problem
+    updates, surrogate, local, problem = state.updates, state.surrogate, state.local.near(plan.step), state.problem
     thorough = state.must_measure_all
     skipping, step = Skipping(surrogate, local, plan), plan.step
-    allowed = WILD * np.maximum(largest(step), abs(local.model.jacobian) @ np.abs(step)) + 1e-9
+    allowed = WILD * np.maximum(largest(step), abs(state.local.model.jacobian) @ np.abs(step)) + 1e-9
     expected, swept = local.model.values_at(step), np.zeros(len(problem.row_lower), bool)
     swept[problem.row_slices[-1]] = True
     for group in state.stages:
@@ -54,14 +54,14 @@ def _visit(state: State, plan: Step, trial: Trial) -> bool:
         if not updates.take_values(due, trial.x, local.scales, likely):
             trial.failed = updates.evaluator.failures[-1][0]
             return False
-        local = surrogate.refreshed(local)
+        local = surrogate.refreshed(local).near(step)
         if _is_wild(local, step, expected, allowed):
             return False
         skipping.reconsider()
         if wanting := [model for model in due if skipping.wants_jacobian(model)]:
             if not updates.take_jacobians(wanting, trial.x, local.scales):
                 return False
-            local = surrogate.refreshed(local)
+            local = surrogate.refreshed(local).near(step)
         if (
             not thorough
             and problem.job.options.schedule == "sweep"

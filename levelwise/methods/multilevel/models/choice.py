@@ -6,6 +6,7 @@ from levelwise.formulation.block import Block
 from levelwise.formulation.problem import Problem
 from levelwise.methods.multilevel.models import roughness
 from levelwise.methods.multilevel.models.interface import LocalModel
+from levelwise.methods.multilevel.models.sampled.fit import count_fits
 from levelwise.methods.multilevel.models.sampled.model import SampledModel
 from levelwise.methods.multilevel.models.secant.model import SecantModel
 from levelwise.methods.multilevel.models.surrogate import is_small
@@ -80,5 +81,5 @@ def _samples_save_calls(problem: Problem) -> bool:
     return (
         problem.job.options.save == "calls"
         and all(free[block.columns].sum() <= MOST_SAMPLED_INPUTS for block in bare)
-        and sum(len(block.used_outputs) for block in bare) <= MOST_SAMPLED_OUTPUTS
+        and sum(count_fits(block) for block in bare) <= MOST_SAMPLED_OUTPUTS
     )

@@ -131,6 +131,11 @@ class LocalModel(ABC):
         """Two other models that its calls allow as well, on either side of this one."""
         return self.quadratics, self.quadratics
 
+    def jacobian_draw(self, random: np.random.Generator, scales: Array) -> Matrix:
+        """Of what its Jacobian at the anchor may be off by."""
+        bound = np.zeros(len(self.used)) if self.anchor.error_bound is None else self.anchor.error_bound
+        return bound[:, None] * random.uniform(-1, 1, self.anchor.jacobian.shape) / scales[self.block.columns]
+
     def extents(self, x: Array) -> Array:
         """How far from x each input has been tried, as far as that counts in `plausible`."""
         return np.zeros(len(self.block.columns))

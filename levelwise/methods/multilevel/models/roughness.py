@@ -8,12 +8,12 @@ from levelwise.evaluation.derivatives.fitted_differences import CHECK_STEPS, Dif
 from levelwise.evaluation.derivatives.noise import LENGTHS, spoils_differences
 from levelwise.evaluation.derivatives.probing import Probing, Site
 from levelwise.formulation.block import Block
-from levelwise.methods.multilevel.models.sampled.fit import is_affordable
+from levelwise.methods.multilevel.models.sampled.fit import count_fits, is_affordable
 from levelwise.numerics.arrays import row_maxima
 
 
 def may_be_sampled(block: Block) -> bool:
-    return not block.description.jacobian and is_affordable(len(block.columns), len(block.used_outputs))
+    return not block.description.jacobian and is_affordable(len(block.columns), count_fits(block))
 
 
 def shows_rounding(site: Site, accuracy: OutputAccuracy) -> Probing[bool]:

@@ -22,6 +22,8 @@ MOST_DENSE_UNKNOWNS, MOST_DENSE_ROWS = 160, 600
 # Beyond that it is from this fill on. Its cost is cubic, so the fill must also grow by this much for each unknown.
 DENSE_FILL, DENSE_FILL_PER_UNKNOWN = 0.03, 5e-5
 
+Expansion = Callable[[Array], Quadratics]
+"""From a point, to the rows and the objective as functions of a step from there, in the user's units."""
 Carrier = Callable[[Derived, Sequence[Array]], Array]
 
 
@@ -40,6 +42,20 @@ class LocalProblem:
     model: Quadratics
     margins: Array | float = 0.0
     """By which each row may pass its limits, in the user's units."""
+    expansion: Expansion | None = None
+    """Where formulas are composed with the models, `model` is only their Taylor polynomial. This gives another."""
+    within: Limits | None = None
+    """Limits of the step, besides the bounds."""
+
+    def moved(self, step: Array) -> "LocalProblem":
+        """About the end of this step, where its formulas are exact again."""
+        assert self.expansion is not None
+        x = self.point(step)
+        return replace(self, x=x, model=self.expansion(x).rescaled(self.row_scales, self.scales))
+
+    def near(self, step: Array) -> "LocalProblem":
+        """With steps counted from here still, but a model that holds best near this one."""
+        return replace(self, model=self.moved(step).model.moved(-step)) if self.expansion else self
 
     @cached_property
     def constraints(self) -> Quadratics:
@@ -63,6 +79,8 @@ class LocalProblem:
 
     def box(self, radius: Array | float, centre: Array | float = 0.0) -> Limits:
         lower, upper = (self.problem.lower - self.x) / self.scales, (self.problem.upper - self.x) / self.scales
+        if self.within:
+            lower, upper = np.maximum(lower, self.within.lower), np.minimum(upper, self.within.upper)
         return Limits(np.maximum(lower, centre - radius), np.minimum(upper, centre + radius))
 
     def point(self, step: Array) -> Array:
@@ -132,15 +150,28 @@ class Surrogate:
 
     def about(self, x: Array, instead: Mapping[LocalModel, Quadratics] | None = None) -> Quadratics:
         """The rows and the objective, in the user's units, as functions of a step from x."""
-        pieces = [self._piece(model, x, (instead or {}).get(model, model.quadratics)) for model in self.models]
+        return self._composed(x, self._pieces_at(x, instead))
+
+    def expansion(self, x: Array, instead: Mapping[LocalModel, Quadratics] | None = None) -> Expansion | None:
+        """By the models as they are now. None if `about` is already exact for them."""
+        if self._composition is None or self.problem.arithmetic.is_linear:
+            return None
+        pieces = self._pieces_at(x, instead)
+        return lambda point: self._composed(point, [piece.moved(point - x) for piece in pieces])
+
+    def _pieces_at(self, x: Array, instead: Mapping[LocalModel, Quadratics] | None) -> list[Quadratics]:
+        return [self._piece(model, x, (instead or {}).get(model, model.quadratics)) for model in self.models]
+
+    def _composed(self, x: Array, pieces: list[Quadratics]) -> Quadratics:
         linear = Quadratics.linear(self._linear @ x, self._linear)
         outputs = Quadratics.joined([*pieces, linear, *self._formulas(x, pieces)])
         whole = outputs.chosen(self._order).summed_from(len(self.problem.row_lower), self._shares)
         return replace(whole, values=whole.values - self._couplings @ x, jacobian=whole.jacobian - self._couplings)
 
-    def refreshed(self, local: LocalProblem) -> LocalProblem:
+    def refreshed(self, local: LocalProblem, instead: Mapping[LocalModel, Quadratics] | None = None) -> LocalProblem:
         """After the models have changed."""
-        return replace(local, model=self.about(local.x).rescaled(local.row_scales, local.scales))
+        model = self.about(local.x, instead).rescaled(local.row_scales, local.scales)
+        return replace(local, model=model, expansion=self.expansion(local.x, instead))
 
     def by_output(self, by_row: Array) -> list[Array]:
         """Sums, for each discipline's outputs, a figure given for each row and for the objective."""
@@ -172,14 +203,28 @@ class Surrogate:
             self._derived = key, self._composition.at(x, values)
         return self._derived[1]
 
-    def linearized(self, point: Point) -> Point:
-        """With the models' Jacobians there, and their error bounds. Outputs that have no model get none."""
+    def hidden_terms(self) -> Callable[[Array], Array | float]:
+        """From multipliers, to the size of the derivatives by each unknown that may cancel within the formulas."""
+        if (composition := self._composition) is None:
+            return lambda multipliers: 0.0
+        derived, pieces = self.derived(), self._pieces_at(self._centre, None)
+
+        def terms(multipliers: Array) -> Array | float:
+            weights = derived.weights(np.abs(np.append(multipliers[self.problem.formula_rows], multipliers[-1])))
+            return sum(
+                own @ abs(piece.jacobian) for own, piece in zip(composition.by_model(weights), pieces, strict=True)
+            )
+
+        return terms
+
+    def linearized(self, point: Point, random: np.random.Generator | None = None) -> Point:
+        """With the models' Jacobians there or, given `random`, with a draw of how far those may be off."""
         measurements = []
         for model, measured in zip(self.models, point.measurements, strict=True):
+            step = point.x[model.block.columns] - model.anchor.x
+            jacobian = model.jacobian_draw(random, self._scales) if random else model.quadratics.jacobian_at(step)
             placing = sparse.eye_array(model.block.output_size, format="csc")[:, model.used]
-            jacobian = model.quadratics.jacobian_at(point.x[model.block.columns] - model.anchor.x)
-            bound = None if model.anchor.error_bound is None else placing @ model.anchor.error_bound
-            measurements.append(replace(measured, output_jacobian=placing @ jacobian, error_bound=bound))
+            measurements.append(replace(measured, output_jacobian=placing @ jacobian))
         return replace(point, measurements=measurements)
 
     def failure_at(self, x: Array) -> str | None:

@@ -11,24 +11,43 @@ from levelwise.evaluation.evaluator import Evaluator
 from levelwise.evaluation.measurement import Measurement
 from levelwise.formulation.block import Block
 from levelwise.methods.multilevel.models.interface import LocalModel, Sample
+from levelwise.methods.multilevel.models.sampled.borrowing import Borrowing
 from levelwise.methods.multilevel.models.sampled.parameters import (
+    BLOWN_UP,
     BOLDNESS,
     FINEST,
     FRESH_SEARCH,
     MOST_ARITHMETIC,
+    MOST_FAMILIES,
     NOISE_MARGIN,
     SAME_SAMPLE,
     SAME_TOOTH,
     SPARE_SAMPLES,
 )
 from levelwise.numerics.arrays import Array, row_maxima
+from levelwise.numerics.families import Families
 from levelwise.numerics.priors import Expectation, likeliest
 from levelwise.numerics.quadratics import Quadratics
-from levelwise.numerics.regression import Regression, Samples
+from levelwise.numerics.regression import Prior, Regression, Samples
 
 
 def most_samples(inputs: int) -> int:
     return min(inputs * (inputs + 5) // 2 + 10, 3 * inputs + SPARE_SAMPLES)
+
+
+def families(block: Block) -> Array:
+    """For each used output, its family. Runs of a long vector that only formulas read, as a curve's, are one each."""
+    used = block.used_outputs
+    is_first = np.ones(len(used), bool)
+    for place in block.outputs.values():
+        own = np.flatnonzero((used >= place.start) & (used < place.stop))
+        if len(own) > 2 * MOST_FAMILIES and np.isin(used[own], block.read).all():
+            is_first[own[1:]] = np.diff(np.arange(len(own)) * MOST_FAMILIES // len(own)) > 0
+    return np.cumsum(is_first) - 1
+
+
+def count_fits(block: Block) -> int:
+    return len(np.unique(families(block)))
 
 
 def is_affordable(inputs: int, outputs: int) -> bool:
@@ -41,12 +60,16 @@ class SampledFit(LocalModel):
     One at the anchor is smoothed, unless a strict tolerance must hold for it.
     """
 
+    fits: Families
+
     def __init__(self, evaluator: Evaluator, block: Block, scales: Array) -> None:
         """It takes in the block's earlier calls."""
         super().__init__(evaluator, block)
         self.free = (evaluator.problem.lower < evaluator.problem.upper)[block.columns]
         self._first_noise = self.accuracy.noise[self.used]
         self._scales = np.ones(len(block.columns))
+        self._borrowing = Borrowing(evaluator, block)
+        self._family, self._leaders = families(block), np.zeros(0, int)
         self.start_over(scales)
 
     def start_over(self, scales: Array) -> None:
@@ -56,7 +79,7 @@ class SampledFit(LocalModel):
         self._scatter = np.full((2, len(self.used)), np.inf)
         """Of each output along a short line, and the output's magnitude there."""
         self._reconsidered, self._has_news = 0, True
-        self.fits: list[Regression] = []
+        self._priors: list[Prior] = []
         self.take_in(self.evaluator.samples[self.block], scales)
 
     def take_in(self, samples: Iterable[tuple[Array, Array | None]], scales: Array) -> None:
@@ -69,7 +92,7 @@ class SampledFit(LocalModel):
     @property
     def noise(self) -> Array:
         """With that of the rounding."""
-        return np.array([found.noise for found in self.fits])
+        return self.fits.noise if self.has_begun else np.zeros(0)
 
     @property
     def precision(self) -> Array:
@@ -79,7 +102,7 @@ class SampledFit(LocalModel):
     def curvatures(self) -> Array:
         """Of each output in each input, per scale squared, as large as they are likely to be."""
         found = np.zeros((len(self.used), len(self.free)))
-        found[:, self.free] = [10.0 ** (fit.prior.curvature + 2 * fit.prior.relevance) for fit in self.fits]
+        found[:, self.free] = self.fits.curvatures
         return found * (self.quadratics.curvatures() > 0)[:, None]
 
     @property
@@ -118,7 +141,7 @@ class SampledFit(LocalModel):
 
     def expect_noise(self, noise: Array) -> None:
         """As it was measured, and the priors are searched for afresh."""
-        self._first_noise, self.fits, self._has_news = noise, [], True
+        self._first_noise, self._priors, self._has_news = noise, [], True
         self.accuracy.note_noise(self.used, noise)
 
     def measure_noise(self, count: int, line: Array) -> None:
@@ -155,39 +178,46 @@ class SampledFit(LocalModel):
 
     def estimate_error(self, x: Array) -> Array:
         step = ((x[self.block.columns] - self.anchor.x) / self._scales)[self.free]
-        deviations = np.array([found.deviation(step) for found in self.fits])
+        deviations = self.fits.deviations(step)
         return np.where(deviations > self.noise, deviations, 0.0)
 
     def plausible(self, random: np.random.Generator) -> tuple[Quadratics, Quadratics]:
-        errors = [found.error(random) for found in self.fits]
-        gradients, hessians = (np.array([error[k] for error in errors]) * BOLDNESS for k in (0, 1))
+        gradients, hessians = (error * BOLDNESS for error in self.fits.errors(random))
         one, other = (self._assembled(self._gradients + s * gradients, self._hessians + s * hessians) for s in (1, -1))
         return one, other
 
+    def jacobian_draw(self, random: np.random.Generator, scales: Array) -> Array:
+        draw = np.zeros((len(self.used), len(self.free)))
+        draw[:, self.free] = self.fits.errors(random)[0]
+        return draw / self._scales
+
     def _fit(self, centre: Array, scales: Array, thorough: bool = False) -> None:
-        steps = ((self.points - centre) / scales)[:, self.free]
-        nearest = np.argsort(np.linalg.norm(steps, axis=1), kind="stable")[: most_samples(steps.shape[1])]
-        steps, values = steps[nearest], self._outputs[nearest][:, self.used]
-        rounding = self.accuracy.rounding(self._outputs[nearest])[:, self.used]
+        point, steps, outputs = self._nearest(centre, scales)
+        values, rounding = outputs[:, self.used], self.accuracy.rounding(outputs)[:, self.used]
+        further = self._borrowing.further_inputs
         self.rounding = rounding[0]
         floor = FINEST * (np.abs(values) + np.ptp(values[: 2 * len(centre) + 2], axis=0)) + 1e-100
         noise = UNIFORM * np.where(rounding > 0, rounding, floor)
-        self.fits = [
-            self._fitted(k, Samples(steps, values[:, k], noise[:, k]).tamed(), scales, thorough)
-            for k in range(len(self.used))
+        if self._has_news:
+            self._choose_leaders(np.ptp(values[: 2 * len(centre) + 2], axis=0))
+        leaders = [
+            self._fitted(k, Samples(steps, values[:, k], noise[:, k], further).tamed(), scales, thorough)
+            for k in self._leaders
         ]
+        self.fits, self._priors = Families(leaders, self._family, values, noise[0]), [each.prior for each in leaders]
         self._scales, self._has_news, self.has_begun = scales, False, True
-        smoothed, self._gradients, self._hessians = (np.array([f.taylor[k] for f in self.fits]) for k in range(3))
+        smoothed, self._gradients, self._hessians = self.fits.values, self.fits.gradients, self.fits.hessians
         is_rough = spoils_differences(
             self.noise, row_maxima(self._gradients) + np.abs(self._hessians).max(axis=(1, 2), initial=0), smoothed
         )
-        self.accuracy.note_noise(self.used, np.where(self.noise > noise[0], self.noise, 0), is_rough)
-        errors = self._errors = np.sqrt([found.gradient_covariance.diagonal() for found in self.fits])
+        self.accuracy.note_noise(self.used, self.noise * self._is_blamed(noise[0]), is_rough)
+        errors = self._errors = self.fits.gradient_deviations
         # What no sample could have shown is exactly zero, so that a linear output is known for one.
         unseen = np.abs(self._gradients) < np.where(self._idle, 3, 1e-3) * errors
-        inert = unseen & self._idle & (np.array([found.prior.relevance for found in self.fits]) < -1)
+        inert = unseen & self._idle & (self.fits.relevance < -1)
         self._gradients[unseen] = 0
         self._hessians *= ~(inert[:, :, None] | inert[:, None, :])
+        steps = steps[:, : self.free.sum()]
         bending = np.abs(np.einsum("ja,kab,jb->jk", steps, self._hessians, steps, optimize=True))
         self._hessians[(bending < noise).all(axis=0)] = 0
         self.anchor = Sample(centre, smoothed, None, errors.max(axis=1, initial=0))
@@ -196,12 +226,39 @@ class SampledFit(LocalModel):
         self.anchor = replace(self.anchor, jacobian=self.quadratics.jacobian)
         leeway = not (self.evaluator.accuracy.is_strict() or steps[0].any())
         self.latest = Sample(
-            self.points[nearest[0]],
+            point,
             values[0] + leeway * np.clip(smoothed - values[0], -self.precision / 2, self.precision / 2),
         )
 
+    def _nearest(self, centre: Array, scales: Array) -> tuple[Array, Array, Array]:
+        """Its own nearest point; and the steps to the samples that are fitted, that one first, with their outputs."""
+        borrowed, offsets, outputs = self._borrowing.samples(self.points, self.free)
+        points, outputs = np.vstack([self.points, borrowed]), np.vstack([self._outputs, outputs])
+        offsets = np.vstack([np.zeros((len(self.points), offsets.shape[1])), offsets])
+        steps = np.hstack([((points - centre) / scales)[:, self.free], offsets])
+        distances = np.linalg.norm(steps, axis=1)
+        distances[distances[: len(self.points)].argmin()] = -1
+        nearest = np.argsort(distances, kind="stable")[: most_samples(steps.shape[1])]
+        sizes = row_maxima(outputs[:, self.block.read])
+        is_tame = sizes[nearest] <= BLOWN_UP * max(sizes[nearest[0]], sizes[0])
+        nearest = nearest[is_tame] if is_tame.sum() > steps.shape[1] else nearest
+        return points[nearest[0]], steps[nearest], outputs[nearest]
+
+    def _is_blamed(self, usual: Array) -> Array:
+        """For noise beyond the usual. Real noise shows all along a curve, but a few fits find some by chance."""
+        is_blamed, is_shared = self.noise > usual, np.bincount(self._family)[self._family] > 1
+        is_chance = 2 * is_blamed[is_shared].sum() < is_shared.sum()
+        return is_blamed & ~(is_chance & is_shared & (self.noise < NOISE_MARGIN * usual))
+
+    def _choose_leaders(self, swings: Array) -> None:
+        """The output that varies most. One in office stays unless it is far behind, since its prior is known."""
+        swings[self._leaders] *= 2
+        order = np.lexsort((-swings, self._family))
+        self._leaders = order[np.unique(self._family[order], return_index=True)[1]]
+
     def _fitted(self, output: int, samples: Samples, scales: Array, thorough: bool) -> Regression:
-        earlier, is_rescaled = self.fits[output].prior if self.fits else None, (scales != self._scales).any()
+        earlier = self._priors[self._family[output]] if self._priors else None
+        is_rescaled = (scales != self._scales).any()
         if earlier and not (self._has_news or is_rescaled or thorough):
             return Regression(samples, earlier)
         # Noise may grow with the value, as rounding does.
@@ -209,7 +266,9 @@ class SampledFit(LocalModel):
         most = (
             NOISE_MARGIN * scatter * max(1.0, abs(samples.values[0]) / max(value, 1e-300) if value > scatter else 1.0)
         )
-        expected = Expectation(self._idle[output], self._first_noise[output], most)
+        expected = Expectation(
+            np.append(self._idle[output], np.zeros(samples.further, bool)), self._first_noise[output], most
+        )
         return likeliest(
             samples, expected, earlier, thorough or bool(is_rescaled) or len(self.points) % FRESH_SEARCH == 0
         )

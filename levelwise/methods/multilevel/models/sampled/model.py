@@ -67,8 +67,13 @@ class SampledModel(SampledFit):
         if (base := (yield from answer(self.evaluator.values, (self.block, x)))) is None:
             return False
         self.add(x[self.block.columns], base.outputs, scales)
-        yield from self._span(x, scales, np.full(len(self.free), FIRST_SPREAD), self.free)
-        self._has_stalled = len(self.points) <= self.free.sum()
+        lent = self.points[:0]
+        if self._borrowing.follows:
+            # The earlier copy's first samples go out in this round.
+            yield []
+            lent = self._borrowing.samples(self.points, self.free)[0]
+        yield from self._span(x, scales, np.full(len(self.free), FIRST_SPREAD), self.free, lent)
+        self._has_stalled = len(self.points) + len(lent) <= self.free.sum()
         if not self.has_begun:
             yield from shows_rounding(self.site(base, scales), self.accuracy)
             self._take_in_probes(scales)
@@ -126,10 +131,11 @@ class SampledModel(SampledFit):
         problem = self.evaluator.problem
         return problem.lower[self.block.columns], problem.upper[self.block.columns]
 
-    def _span(self, x: Array, scales: Array, radii: Array, inputs: Array) -> Probing[bool]:
+    def _span(self, x: Array, scales: Array, radii: Array, inputs: Array, lent: Array | None = None) -> Probing[bool]:
         """One move in each of these inputs that the samples within a few radii of x do not span."""
         columns, count = self.block.columns, int(self.free.sum())
-        steps = ((self.points - x[columns]) / scales[columns] / radii)[:, self.free]
+        points = self.points if lent is None else np.vstack([self.points, lent])
+        steps = ((points - x[columns]) / scales[columns] / radii)[:, self.free]
         known = steps / np.maximum(1, np.linalg.norm(steps, axis=1, keepdims=True) / 3) ** 3
         known, wanting = np.vstack([known, np.diag(~inputs[self.free])]), []
         for _ in range(count):
@@ -168,7 +174,7 @@ class SampledModel(SampledFit):
 
     def _probes_for(self, claim: Claim, x: Array, scales: Array) -> list[Array]:
         """A scaled move in each direction in which the gradient's error is too large, as long as teaches most."""
-        fits = [(weight, found) for weight, found in zip(claim.weights, self.fits, strict=True) if weight]
+        fits = self.fits.weighted(claim.weights)
         along, columns = claim.along_limits()[np.ix_(self.free, self.free)], self.block.columns[self.free]
         strengths, axes = np.linalg.eigh(
             along / claim.gradient_tolerance**2 + np.eye(len(along)) / claim.normal_tolerance**2
@@ -244,7 +250,7 @@ class SampledModel(SampledFit):
         """One sample where the gradient is least known, if that may be why the step was poor."""
         assert review.poor_slope is not None
         columns = self.block.columns[self.free]
-        fits = [(weight, found) for weight, found in zip(review.weights, self.fits, strict=True) if weight]
+        fits = self.fits.weighted(review.weights)
         if not fits or not columns.size:
             return False
         variances, axes = np.linalg.eigh(sum(weight**2 * found.gradient_covariance for weight, found in fits))

@@ -16,6 +16,10 @@ SPARE_SAMPLES = 45
 FRESH_SEARCH = 5
 # Beyond this many operations a fit, a discipline is differenced, with steps fitted to its noise.
 MOST_ARITHMETIC = 3e9
+# A long vector that formulas read is fitted in this many runs of neighbouring entries, each under one prior.
+MOST_FAMILIES = 8
+# A sample is left out if what formulas read of it is this many times as large as at the centre and at the start.
+BLOWN_UP = 1e3
 # A clean output is given this relative precision, which keeps its fit well posed.
 FINEST = 1e-14
 # Over this move, in scales, any noise that would spoil differences outweighs the slope.
