@@ -41,12 +41,16 @@ def held_out() -> list[str]:
         ]
 
 
-def load(name: str) -> Program:
+def source_of(name: str) -> Any:
     # The problems' files import s2mpjlib as a top-level module.
     if (folder := str(_library() / "src")) not in sys.path:
         sys.path.append(folder)
-    source = runpy.run_path(f"{folder}/python_problems/{name}.py")[name]()
-    lower, upper = _limits(source.xlower), _limits(source.xupper)
+    return runpy.run_path(f"{folder}/python_problems/{name}.py")[name]()
+
+
+def load(name: str) -> Program:
+    source = source_of(name)
+    lower, upper = limits(source.xlower), limits(source.xupper)
     shape = (np.size(source.clower) + 1, len(lower))
     groups = Groups(source)
 
@@ -67,7 +71,7 @@ def load(name: str) -> Program:
             return np.full(shape[0], np.nan), np.full(shape, np.nan)
 
     start = np.ravel(source.x0).astype(float).clip(lower, upper)
-    return Program(name, start, lower, upper, _limits(source.clower), _limits(source.cupper), values, values_and_slopes)
+    return Program(name, start, lower, upper, limits(source.clower), limits(source.cupper), values, values_and_slopes)
 
 
 def _library() -> Path:
@@ -78,7 +82,7 @@ def _column(x: Array) -> Array:
     return np.array(x, dtype=float).reshape(-1, 1)
 
 
-def _limits(given: Any) -> Array:
+def limits(given: Any) -> Array:
     limits = np.ravel(given).astype(float)
     limits[limits >= NO_BOUND], limits[limits <= -NO_BOUND] = np.inf, -np.inf
     return limits

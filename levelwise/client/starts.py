@@ -22,12 +22,16 @@ def take_starts(document: Json, earlier: str | Result, client: Server, check: Ca
     for name in variables.keys() & values.keys():
         if not variables[name].get("indices"):
             variables[name]["start"] = 0
+    # Each scenario's own copy starts from the one value that an earlier job without them found.
+    plain = {f"{scenario}.{name}": name for scenario in document.get("scenarios") or () for name in values}
+    values = {copy: values[name] for copy, name in plain.items()} | values
+    units = {copy: units.get(name) for copy, name in plain.items()} | units
     unknowns = {name: unknown for name, unknown in check(document)["unknowns"].items() if name in values}
     if not unknowns:
         raise JobError("start from: the earlier result has no value for any of this job's variables")
     for name, unknown in unknowns.items():
         variable, start = variables.setdefault(name, {}), _start(name, values[name], units.get(name), unknown)
-        variable["start"] = _with_fixed_entries(start, variable, unknown)
+        variable["start"] = _with_fixed_entries(start, variables.get(plain.get(name), {}) | variable, unknown)
 
 
 def _with_fixed_entries(start: list[float], variable: Json, unknown: Json) -> list[float]:

@@ -87,7 +87,12 @@ def read_column(path: Path, name: str) -> list[float | None]:
     """The numbers under a heading, with None for each that is missing. The other columns may hold anything."""
     (text, declared), at = _text(path), partial(fault, str(path))
     separator, header = _heading(text[:SNIFFED], declared, name, path)
-    rows = [row for row in _rows(text, separator, at) if row.line > header.line and not _is_comment(row)]
+    lines = [row for row in _rows(text, separator, at, keeps_empty=True) if row.line > header.line]
+    # An empty line is a missing number only in a file of one column, where it cannot be written otherwise.
+    rows = [row for row in lines if len(row.cells) > 1 or any(row.cells) or len(header.cells) == 1]
+    rows = [_Row(row.line, row.cells or [""]) for row in rows if not (row.cells and _is_comment(row))]
+    while rows and not any(rows[-1].cells):
+        rows.pop()
     if header.cells.count(name) > 1:
         raise at(header.line, f"{name!r:.80} heads two columns")
     column, width = header.cells.index(name), len(header.cells)
@@ -101,12 +106,7 @@ def read_column(path: Path, name: str) -> list[float | None]:
     if not any(row.cells[column] for row in rows):
         raise at(header.line, f"there is no number under {name!r:.80}")
     mark = _decimal_mark(header, rows, separator, at)
-    values = {row.line: _number(row.cells[column], mark) for row in rows}
-    if _filled(header) > 1:
-        return list(values.values())
-    # In a file of one column, a missing number is an empty line.
-    comments = {row.line for row in _rows(text, separator, at) if _is_comment(row)}
-    return [values.get(line) for line in range(header.line + 1, rows[-1].line + 1) if line not in comments]
+    return [_number(row.cells[column], mark) for row in rows]
 
 
 def _heading(text: str, declared: str | None, name: str, path: Path) -> tuple[str, _Row]:
@@ -143,13 +143,13 @@ def _text(path: Path) -> tuple[str, str | None]:
     return (text[declared.end() :], declared[1]) if declared else (text, None)
 
 
-def _rows(text: str, separator: str, at: Fault) -> list[_Row]:
+def _rows(text: str, separator: str, at: Fault, keeps_empty: bool = False) -> list[_Row]:
     reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
     try:
         rows = [_Row(reader.line_num, [cell.translate(_TYPOGRAPHY).strip() for cell in cells]) for cells in reader]
     except csv.Error as error:
         raise at(reader.line_num, f"this is not CSV ({error})") from None
-    return [row for row in rows if any(row.cells)]
+    return [row for row in rows if keeps_empty or any(row.cells)]
 
 
 def _table(rows: list[_Row]) -> tuple[_Row | None, list[_Row]]:

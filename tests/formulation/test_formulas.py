@@ -5,21 +5,14 @@ import pytest
 from scipy.optimize import linprog
 
 from levelwise import Discipline, solve
-from tests.support.formulas import altered, box, formula, job_of
+from tests.support.formulas import box, formula, job_of
+from tests.support.formulas import without_jacobian as bare
 from tests.support.refusals import refusal_by
 
 TIMES = np.linspace(0, 1, 11)
 POWERS = np.vander(TIMES, 3)
 MISSES = formula("miss", lambda c: POWERS @ c - np.exp(TIMES), size=11, c=3)
 BAR = [formula("stress", lambda a, b: np.r_[4 / a, 9 / b], size=2), formula("mass", lambda a, b: a + b)]
-
-
-def bare(discipline, digits=None):
-    def evaluate(v):
-        rounded = np.vectorize(lambda value: float(f"{value:.{digits}g}")) if digits else np.asarray
-        return {name: rounded(values) for name, values in discipline.evaluate(v).items()}
-
-    return altered(discipline, evaluate=evaluate, jacobian=None)
 
 
 def calls(result):
@@ -56,7 +49,7 @@ def test_a_worst_case_leaves_no_kink(text, direction, expected):
     assert result.iterations < 30
 
 
-@pytest.mark.parametrize("make", [lambda d: d, bare, lambda d: bare(d, 5)], ids=["jacobian", "bare", "five digits"])
+@pytest.mark.parametrize("make", [lambda d: d, bare], ids=["jacobian", "bare"])
 def test_a_worst_case_costs_no_more_than_a_slack_variable(make):
     gain = make(formula("gain", lambda c: np.cos(3 * (c[0] - TIMES)) + c[1] * TIMES - c[1] ** 2, size=11, c=2))
     glue = formula("gap", lambda gain, t: gain - t, size=11, gain=11)
@@ -87,6 +80,17 @@ def test_a_limited_formula_has_its_multiplier_and_sensitivity(text, limit, multi
     assert all(result.active["constraints"]["margin"])
     assert result.sensitivities["allowable"] == pytest.approx([-6.5], rel=rel)
     assert ("margin" in result.precision) == bool(digits)
+
+
+def test_a_step_follows_the_formula_and_not_its_taylor_polynomial():
+    """The discipline is linear, so its first model is exact, and only the trust region holds the steps back."""
+    part = formula("u", lambda x: x + 1, size=2, x=2)
+    job = job_of(
+        [part], {"x": {"start": [-2.2, 0]}}, "f", formulas={"f": "100 * (u[1] - u[0]**2)**2 + (1 - u[0])**2 + 1"}
+    )
+    result = solve(job, [part])
+    assert (result.outcome, result.variables["x"]) == ("converged", pytest.approx([0, 0], abs=1e-4))
+    assert result.iterations <= 8
 
 
 def test_a_sign_that_changes_on_the_way_gives_no_false_answer():

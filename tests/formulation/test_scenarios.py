@@ -1,11 +1,13 @@
 """Load cases: what is copied and what is shared, the names, and which scenario holds each limit."""
 
+import copy
 import threading
 
 import pytest
 
-from levelwise import solve
-from tests.support.formulas import altered, box, formula, job_of
+from levelwise import Result, solve
+from levelwise.client.starts import take_starts
+from tests.support.formulas import altered, box, formula, job_of, without_jacobian
 from tests.support.refusals import refusal_by
 
 WING = [
@@ -77,6 +79,29 @@ def test_studies_vary_and_trade_what_differs():
             for pick, name in ((max, "drag"), (min, "lift"))
         ]
         assert design.objectives == pytest.approx(worst)
+
+
+def test_copies_begin_on_each_others_samples():
+    part = without_jacobian(formula("y", lambda x, load: load * ((x - load / 4) ** 2).sum() + 1, x=6), 6)
+    job = job_of(
+        [part], {"x": {"start": [1] * 6}}, {"a.y": 1, "b.y": 1}, scenarios={"a": {"load": 1}, "b": {"load": 1.2}}
+    )
+    events = []
+    result = solve(job, [part], on_event=events.append)
+    first = [event["inputs"]["load"][0] for event in events if event["type"] == "call" and not event["iteration"]]
+    assert first.count(1.2) < 6 < first.count(1)
+    assert (result.outcome, result.variables["x"]) == ("converged", pytest.approx([2.44 / 8.8] * 6, abs=5e-3))
+
+
+def test_each_copy_starts_from_an_earlier_job_without_scenarios():
+    document, earlier = (
+        copy.deepcopy(JOB),
+        Result(outcome="converged", message="", variables={"angle": [0.2], "area": [3]}),
+    )
+    unknowns = {name: {"size": 1, "units": None} for name in ("area", "slow.angle", "fast.angle")}
+    take_starts(document, earlier, None, lambda draft: {"unknowns": unknowns})
+    result = solve(document | {"study": {"kind": "analysis"}}, WING)
+    assert result.variables == {"area": [3], "slow.angle": [0.2], "fast.angle": [0.2]}
 
 
 def test_a_journal_resumes(tmp_path):

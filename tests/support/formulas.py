@@ -40,6 +40,14 @@ def altered(discipline, **changes):
     return Discipline(**description | functions | changes)
 
 
+def without_jacobian(discipline, digits=None):
+    def evaluate(v):
+        rounded = np.vectorize(lambda value: float(f"{value:.{digits}g}")) if digits else np.asarray
+        return {name: rounded(values) for name, values in discipline.evaluate(v).items()}
+
+    return altered(discipline, evaluate=evaluate, jacobian=None)
+
+
 def box(lower=-5, upper=5, **starts):
     return {name: {"start": start, "lower": lower, "upper": upper} for name, start in starts.items()}
 
