@@ -68,25 +68,35 @@ def xfoil() -> Iterator[ExecutableService]:
         yield ExecutableService(Path(folder, "foil.toml"))
 
 
+def fly(v: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+    """The job's formulas, for the peer and the judge."""
+    loading = 9.81 * v["mass"] / v["area"]
+    return {
+        "lift_coefficient": loading / (drone.DENSITY * v["speed"] ** 2 / 2),
+        "reynolds": drone.DENSITY * v["speed"] * np.sqrt(v["area"] / v["aspect_ratio"]) / 1.79e-5,
+        "stall_speed": np.sqrt(2 * loading / (drone.DENSITY * (1.05 + 6 * v["camber"]))),
+    }
+
+
 def analysed(foil: Counted, design: np.ndarray, mass: float) -> tuple[float, np.ndarray] | None:
     """The mass and the margins to the limits, by Gauss-Seidel passes from `mass`. None if XFOIL fails."""
     state = {name: np.array([value]) for name, value in zip([*DESIGN, "mass"], [*design, mass], strict=True)}
     for _ in range(MOST_PASSES):
-        state |= drone.fly(state)
+        state |= fly(state)
         if (outputs := foil.call(Request({name: state[name] for name in foil.description.inputs})).outputs) is None:
             return None
         before = state["mass"].item()
         state |= outputs | drone.size(state | outputs)
         if abs(state["mass"].item() - before) <= LOOP_TOLERANCE * before:
             break
-    margins = [1 - drone.fly(state)["stall_speed"].item() / STALL, 1 - state["moment"].item() / MOMENT]
+    margins = [1 - fly(state)["stall_speed"].item() / STALL, 1 - state["moment"].item() / MOMENT]
     return state["mass"].item(), np.array(margins)
 
 
 def by_levelwise(foil: Counted, start: list[float]) -> tuple[str, np.ndarray]:
     starts = {name: JOB["variables"][name] | {"start": value} for name, value in zip(DESIGN, start, strict=True)}
     job = Job.parse(JOB | {"variables": JOB["variables"] | starts, "options": {"max_calls": 3000}})
-    services = {"foil": foil, "flight": FunctionService(drone.flight), "sizing": FunctionService(drone.sizing)}
+    services = {"foil": foil, "sizing": FunctionService(drone.sizing)}
     problem = engine.prepare(job, {name: service.description for name, service in services.items()})
     result = engine.run(problem, services, ListeningJournal(), overlap=False)
     return result.outcome, np.array([result.variables[name][0] for name in DESIGN])

@@ -90,6 +90,10 @@ def test_the_commands_give_what_the_text_says(tmp_path):
     assert len(front) == 9 and front["feasible"].all() and front["outputs.light"].is_monotonic_increasing
     assert front.query("`outputs.light` > 1030")["variables.resistance"].max() == pytest.approx(2)
 
+    seasons = printed["run seasons.yaml"]
+    assert numbers_by_label(seasons.splitlines())["objective"] == pytest.approx(61.5, abs=0.05)
+    assert re.search(r"light +summer\ntemperature +summer\nefficacy +summer", seasons)
+
     lamp = pd.read_csv(folder / "lamp.csv", index_col="name")
     assert tuple(lamp.loc["mass", ["value", "units"]]) == (pytest.approx(found["mass"], rel=1e-5), "g")
     assert lamp.loc["light", "multiplier"] == pytest.approx(shown["light lower"], rel=2e-2)

@@ -4,6 +4,8 @@ import numpy as np
 import pytest
 
 from benchmarks.xfoil import xfoil
+from levelwise import solve
+from levelwise.jobfile.model import read_job
 from levelwise.protocols.executable.service import ExecutableService
 from tests.support.processes import ROOT
 from tests.support.remote import ask
@@ -32,3 +34,13 @@ def test_ngspice_agrees_with_the_filters_transfer_function():
 
     expected = {"peak": gain(np.geomspace(10, 1e5, 801)).max(), "passband": gain(1e3), "stopband": gain(1e4)}
     assert {name: values.item() for name, values in outputs.items()} == pytest.approx(expected, abs=1e-3)
+
+
+def test_an_led_is_calibrated_to_the_figures_that_its_measurements_were_made_from():
+    program("ngspice")
+    folder = ROOT / "examples/led"
+    result = solve(read_job(folder / "job.yaml").job_document(), {"led": folder / "led.toml"})
+    assert result.outcome == "converged" and 0.5 < result.fit.scatter < 1.5
+    for name, truth in {"decades": -18, "ideality": 2.6, "resistance": 0.35, "band_gap": 3.4}.items():
+        [error] = result.fit.std_errors[name]
+        assert abs(result.variables[name][0] - truth) < 3 * error < 0.05 * abs(truth)
