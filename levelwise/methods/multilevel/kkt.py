@@ -140,8 +140,9 @@ class KktTest:
 
     def _is_grounded(self, tolerance: float, least_level: float = 0.0) -> bool:
         """Whether the residual is also small beside the objective's own terms, which no scaling can distort."""
+        hidden = self._hidden_terms(np.append(self.stationarity.row_multipliers, 1)) * self.local.scales
         allowed = tolerance * np.maximum(
-            STEEP * (self._terms + self._hidden_terms(multipliers * local.row_scales) * local.scales),
+            STEEP * (self._terms + hidden),
             LEVELS * max(min(self.level, self.typical_slope), least_level),
         )
         return bool((np.abs(self._residual) <= allowed).all())

@@ -28,7 +28,9 @@ def from_values(problem: Problem, x: Array, measured: Sequence[Measurement]) -> 
         coupled = measurement.block.coupled
         produced = measurement.outputs[measurement.block.row_outputs[: len(coupled)]]
         magnitude[coupled] = np.maximum(magnitude[coupled], np.abs(produced))
-    scales, (_, coupled) = np.maximum(magnitude, np.minimum(1, LIFT * magnitude)), problem.coupling_places
+    # A calibration starts from estimates, which are not small by chance.
+    lift = 1 if problem.fit else LIFT
+    scales, (_, coupled) = np.maximum(magnitude, np.minimum(1, lift * magnitude)), problem.coupling_places
     scales[coupled] = magnitude[coupled]
     # A bound such as 1e-12 only stands in for zero.
     on_lone_bound = ((x == problem.lower) | (x == problem.upper)) & np.isinf(problem.upper - problem.lower)
