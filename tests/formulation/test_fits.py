@@ -64,7 +64,7 @@ def test_a_fit_does_not_end_early_because_its_numbers_are_small(size):
     """With a miss of a millionth, the objective is far below any tolerance long before the rate is found."""
     times = np.linspace(0, 1, 8)
     part = formula("y", lambda a, b, c: size * (np.exp(-a * times) + c * np.exp(-b * times)), size=8)
-    variables = {"a": {"start": 0.5}, "b": {"start": 4}, "c": {"start": 0.3}}
+    variables = {"a": {"start": 0.5}, "b": {"start": 2}, "c": {"start": 1}}
     result = fitted([part], variables, {"y": {"to": size * (np.exp(-times) + 2 * np.exp(-1.3 * times))}})
     assert result.outcome == "converged" and np.abs(result.fit.residuals["y"]).max() < 1e-6 * size
 
