@@ -18,6 +18,8 @@ RELEVANCE_SPREAD, IDLE_RELEVANCE = 0.5, -1.5
 UNSEEN_NOISE = 6.0
 # A function that seems to vary over less than a tenth of its scale may be noisy instead.
 SHARP = 1.0
+# Such noise is sought from these shares of its slope.
+NOISE_SHARES = (1e-7, 1e-5, 1e-3)
 MOST_PASSES = 4
 
 
@@ -43,7 +45,11 @@ class Expectation:
         """Curvature is expected to be about the slope, and far less is common, since many outputs are linear."""
         prior, samples = fit.prior, fit.samples
         above, noisier = prior.curvature - np.log10(samples.slope), np.log10(fit.noise / samples.noise[0])
-        noise = abs(np.log10(fit.noise / self.noise)) if self.noise else noisier + UNSEEN_NOISE * min(noisier / 0.4, 1)
+        noise = (
+            abs(np.log10(fit.noise / self.noise))
+            if self.noise
+            else min(noisier, 3) + UNSEEN_NOISE * min(noisier / 0.4, 1)
+        )
         lengths = np.hypot(1, (prior.relevance - self.relevance) / RELEVANCE_SPREAD).sum()
         sizes = max(above, -0.5 * above) + max(prior.rate, -0.5 * prior.rate) + 0.3 * abs(prior.mixing - USUAL_MIXING)
         if fit.noise > max(self.most_noise, samples.noise[0]):
@@ -59,9 +65,16 @@ def likeliest(samples: Samples, expected: Expectation, earlier: Prior | None, th
     chosen = starts if thorough else [min(starts, key=expected.cost)]
     best = min((_improved(fit, expected) for fit in chosen), key=expected.cost)
     sharpness = max(best.prior.rate, best.prior.curvature - np.log10(samples.slope))
-    if thorough and sharpness > SHARP and 100 * best.noise < expected.most_noise:
-        noisy = replace(expected.first_prior(samples), noise=float(np.log10(best.noise)) + 2)
-        return min(best, _improved(Regression(samples, noisy), expected), key=expected.cost)
+    if thorough and sharpness > SHARP:
+        # Far below the true noise the likelihood is level, so no search from there would find it.
+        levels = {max(100 * best.noise, samples.slope * share) for share in NOISE_SHARES}
+        priors = [
+            replace(expected.first_prior(samples), noise=float(np.log10(n)))
+            for n in sorted(levels)
+            if n < expected.most_noise
+        ]
+        if noisy := [Regression(samples, prior) for prior in priors]:
+            return min(best, _improved(min(noisy, key=expected.cost), expected), key=expected.cost)
     return best
 
 

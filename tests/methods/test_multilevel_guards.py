@@ -149,3 +149,21 @@ def test_inherited_noise_counts_unless_it_was_only_rounding(digits, expected):
     evaluator.point(evaluator.problem.start)
     evaluator.inherit_noise()
     assert evaluator.accuracy[evaluator.problem.blocks[0]].rough_noise == approx([expected])
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_remeshing_that_no_short_probe_shows_is_found_on_the_way(seed):
+    """Each cell of a fine grid has its own mesh, and so its own small error. Within a cell the output is smooth."""
+
+    def stress(x):
+        error = np.random.default_rng([seed, *np.floor(x / 2e-3).astype(int)]).uniform(-1e-3, 1e-3)
+        return (np.array([1, 2, 3, 4]) / x).sum() * (1 + error)
+
+    disciplines = [
+        altered(formula("s", stress, x=4), jacobian=None),
+        altered(formula("f", lambda x: x.sum(), x=4), jacobian=None),
+    ]
+    job = job_of(disciplines, box(0.2, 8, x=[3.1, 2.7, 3.3, 2.9]), "f", constraints={"s": {"upper": 5}})
+    done = run(job, disciplines, max_iterations=120)
+    assert done.converged().objective == approx(np.sqrt([1, 2, 3, 4]).sum() ** 2 / 5, rel=5e-3)
+    assert done.result.precision["s"] == approx(0.01, rel=0.8) and done.paid < 150

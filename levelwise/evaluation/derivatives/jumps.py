@@ -35,7 +35,7 @@ def suspect_gap(site: Site, samples: Samples, errors: Array) -> tuple[Array, Arr
     lengths = np.linalg.norm(moves / site.scales, axis=1)
     slopes = np.abs(changes) / lengths[:, None]
     for k in np.argsort(lengths, kind="stable"):
-        if lengths[k] > TEETH_LENGTH or not (is_far := lengths >= max(FARTHER * lengths[k], 1e-5)).any():
+        if FARTHER * lengths[k] > TEETH_LENGTH or not (is_far := lengths >= max(FARTHER * lengths[k], 1e-5)).any():
             return None
         # Along any direction, a smooth output is no steeper than its gradient is long.
         usual = slopes[is_far].max(axis=0) * np.sqrt(len(site.x))

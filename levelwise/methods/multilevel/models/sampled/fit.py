@@ -154,6 +154,9 @@ class SampledFit(LocalModel):
         self._scatter[:, tells] = np.array([np.linalg.norm(residuals, axis=0) / np.sqrt(count - 3), abs(values[-1])])[
             :, tells
         ]
+        # Noise that the line bears out is expected from now on, also by fits that are centred among sparse samples.
+        is_confirmed = tells & (self.rounding == 0) & (NOISE_MARGIN * self._scatter[0] > self.noise) & self.is_noisy
+        self._first_noise = np.where(is_confirmed, self.noise, self._first_noise)
 
     def reconsider(self) -> bool:
         """Searches for the priors afresh, once for each set of samples. False if that was done already."""

@@ -230,7 +230,8 @@ class SampledModel(SampledFit):
         worst, self._noise_check = int((weights * noise).argmax()), Sample(x[columns], noise)
         radii = np.minimum(np.sqrt(noise[worst] / (self.curvatures[worst] + 1e-300)), 0.1 * FIRST_SPREAD)
         line = inward_steps(x[columns], radii * scales[columns] * irregular(len(columns)), *self._bounds)
-        rise = min(5 * noise[worst], 30 * self.rounding[worst] or np.inf)
+        # Noise beyond no rounding may be that of remeshing, which a shorter line would miss.
+        rise = min(5 * noise[worst], 30 * self.rounding[worst]) or 30 * noise[worst]
         line *= min(1.0, rise / (abs(self.anchor.jacobian[worst] @ line) + 1e-300))
         before = len(self.points)
         yield from self._sample(x, scales, np.outer(NOISE_PLACES, line[self.free]))
