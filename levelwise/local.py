@@ -1,6 +1,8 @@
 """Solving a job in the caller's own process."""
 
+import logging
 import os
+import shutil
 import tempfile
 from collections.abc import Callable, Iterable, Mapping
 from contextlib import ExitStack, closing
@@ -8,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from levelwise import engine
+from levelwise.errors import JobError
 from levelwise.evaluation.calls.disk import DiskJournal
 from levelwise.evaluation.calls.journal import ListeningJournal
 from levelwise.files.calls import HoldingService
@@ -18,6 +21,8 @@ from levelwise.model.events import Event
 from levelwise.model.job import Job
 from levelwise.model.result import Result
 from levelwise.protocols.given import services_for
+
+log = logging.getLogger(__name__)
 
 
 def solve(
@@ -61,10 +66,19 @@ def solve(
         else:
             kept.finish(result := engine.run(problem, kept.shared(services), kept, threads, storage=holding))
         if folder and holding:
-            write_files(layout(result.model_dump()), folder, lambda file: holding.read(file["sha256"]))
+            try:
+                write_files(layout(result.model_dump()), folder, lambda file: holding.read(file["sha256"]))
+            except JobError as error:
+                if kept:
+                    raise
+                # Nothing else holds the result or its files.
+                opened.pop_all()
+                result.warnings.append(f"{error}. They are left in {holding.folder}, named by their digests.")
+                log.warning(result.warnings[-1])
         return result
 
 
 def _temporary_holding(opened: ExitStack) -> Holding:
-    depot = tempfile.TemporaryDirectory(prefix="levelwise-files-", ignore_cleanup_errors=True)
-    return Holding(Path(opened.enter_context(depot)), "solve")
+    depot = Path(tempfile.mkdtemp(prefix="levelwise-files-"))
+    opened.callback(shutil.rmtree, depot, ignore_errors=True)
+    return Holding(depot, "solve")

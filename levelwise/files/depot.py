@@ -24,6 +24,7 @@ CHUNK = 2**20
 # Left for the store's log, which may be on the same disk.
 SPARE_BYTES = 16 * 2**20
 ABANDONED_SECONDS = 30 * 86400.0
+STALE_SECONDS = 600.0
 NO_JOB, MOST_WITHOUT_JOB = "no-job", 32
 # A depot with this file is in a server's data directory, and that server clears it.
 KEEPER = "name"
@@ -189,10 +190,11 @@ class Holding:
                     path.unlink()
 
     def release_all_but(self, digests: Collection[str]) -> None:
-        """Also what a killed process has left half written."""
+        """Also what a killed process has left half written. But one of those that stay may be arriving just now."""
         for path in self._held():
-            if path.name not in digests:
-                with suppress(OSError):
+            with suppress(OSError):
+                is_arriving = digests and path.suffix == ".part" and time.time() - path.stat().st_mtime < STALE_SECONDS
+                if path.name not in digests and not is_arriving:
                     shutil.rmtree(path) if path.is_dir() else path.unlink()
         with suppress(OSError):
             self.folder.rmdir()

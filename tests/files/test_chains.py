@@ -3,11 +3,13 @@
 import hashlib
 import json
 import shutil
+import tempfile
 from collections import namedtuple
 
 import pytest
 
 from levelwise import Discipline, JobError, call_folder, solve
+from levelwise.files.depot import Holding
 from levelwise.files.export import layout, write_files
 from levelwise.model.description import Description
 from tests.files.parts import ANALYSIS, FILE, JOB, Parts, kept_in, program, programs
@@ -279,3 +281,42 @@ def test_a_description_keeps_its_files_and_an_older_kind_is_still_ignored():
     assert Description.model_validate_json(description.model_dump_json()) == description
     other = Description.model_validate(stated | {"outputs": {"plot": FILE}})
     assert other.identity() != description.identity() and "field" in description.change_in(other)
+
+
+def test_long_couplings_are_eliminated_around_a_chain(tmp_path):
+    def structure(given):
+        a = json.loads(given["mesh"].read_text())[0]
+        (path := call_folder() / "shape").write_text(repr(a))
+        return {"bend": a + given["load"] / 2, "cost": (given["load"].mean() - 1) ** 2, "shape": path}
+
+    parts = Parts()
+    solvers = [
+        Discipline("structure", {"mesh": FILE, "load": 40}, {"bend": 40, "cost": 1, "shape": FILE}, structure),
+        Discipline("air", {"bend": 40}, {"load": 40}, lambda given: {"load": given["bend"] / 2}),
+    ]
+    variables = {"a": {"start": 3}, "load": {"start": 0}}
+    job = {"disciplines": ["mesher", "structure", "air"], "variables": variables, "objective": {"minimize": "cost"}}
+    result = solve(job, [parts.all[0], *solvers], files=tmp_path)
+    # The load is 2a / 3.
+    assert result.variables["a"] == pytest.approx([1.5], abs=1e-4)
+    assert [float((tmp_path / "shape").read_text())] == result.variables["a"]
+    assert parts.repeats("mesher") == 0 and result.calls["structure"]["values"] < 40
+
+
+def test_a_result_outlasts_a_folder_that_refuses_its_files(tmp_path, monkeypatch):
+    (tmp_path / "out" / "part.msh").mkdir(parents=True)
+    (temporary := tmp_path / "tmp").mkdir()
+    monkeypatch.setattr(tempfile, "tempdir", str(temporary))
+    solve(ANALYSIS, Parts().all)
+    assert not list(temporary.iterdir())
+    result = solve(ANALYSIS, Parts().all, files=tmp_path / "out")
+    assert "cannot write" in result.warnings[0] and str(temporary) in result.warnings[0]
+    assert result.files["mesh"]["sha256"] in [path.name for path in kept_in(temporary)]
+
+
+def test_clearing_spares_a_file_that_is_arriving(tmp_path):
+    holding, digest = Holding(tmp_path, "job"), hashlib.sha256(b"mesh").hexdigest()
+    with holding.receiving("part.msh", 4, digest) as draft:
+        draft.write(b"mesh")
+        holding.release_all_but([digest])
+    assert b"".join(holding.read(digest)) == b"mesh"

@@ -6,14 +6,20 @@ import shutil
 from contextlib import ExitStack, contextmanager
 
 import httpx
+import numpy as np
 import pytest
 
 from levelwise import Client, JobError, ServerError
+from levelwise.evaluation.calls.service import Request
+from levelwise.files.depot import Holding
+from levelwise.protocols.executable.service import ExecutableService
 from levelwise.protocols.native import file_routes
+from levelwise.protocols.tickets import Ticket
 from tests.end_to_end.commands import ran
-from tests.files.parts import ANALYSIS, JOB, Parts, kept_in
+from tests.files.parts import ANALYSIS, JOB, Parts, kept_in, programs
 from tests.support.disciplines import serving
-from tests.support.processes import ROOT, wait_until
+from tests.support.mock_slurm import MockSlurm
+from tests.support.processes import PATIENCE, ROOT, wait_until
 from tests.support.service import running_service
 
 TOKEN = "files-token"
@@ -60,6 +66,9 @@ def test_from_the_first_call_to_the_deletion(service, client, machines, tmp_path
         assert [parts.repeats(name) for name in parts.runs] == [0, 0, 0]
         assert len(sent) == len(set(sent)) == len(parts.runs["mesher"])
         assert len(kept_in(disks)) == 3
+        wiring = client.wiring(job)
+        assert wiring["files"][0] == {"name": "mesh", "producer": "mesher", "consumers": ["stress", "heat"]}
+        assert wiring["disciplines"][0]["swept"]
         wait_until(lambda: len([one for one in kept_in(service.data_dir / "files" / job) if not one.suffix]) == 2)
 
         # Its own copy is damaged, so the server fetches the file again.
@@ -87,6 +96,8 @@ def test_a_study_is_handed_over_after_its_disciplines_have_gone(service, client,
     )
     assert command.returncode == 0, command.err
     assert json.loads((tmp_path / "all/design-1/field.txt").read_text()) == [2, 3]
+    listed = ran(tmp_path, "discipline", "list", LEVELWISE_URL=service.url, LEVELWISE_TOKEN=TOKEN)
+    assert "mesh (a file)" in listed.out, listed.err
     shutil.rmtree(service.data_dir / "files" / job)
     with pytest.raises(ServerError, match=r"could not be given the file .* is unreachable"):
         client.save_files(job, tmp_path / "again")
@@ -123,6 +134,25 @@ def test_a_machine_that_cannot_take_a_file_fails_the_job_with_the_cause(client, 
         client.resume(job)
         assert client.wait(job).outputs["warmth"] == [6]
     assert [len(runs) for runs in parts.runs.values()] == [1, 1, 1]
+
+
+def test_a_batch_job_is_taken_up_with_its_files_by_the_next_server(tmp_path, monkeypatch):
+    MockSlurm(tmp_path / "slurm").install(monkeypatch)
+    monkeypatch.setenv("LEVELWISE_FILES_DIR", str(tmp_path / "depot"))
+    (home := tmp_path / "home").mkdir()
+    solver, holding = programs(home, slurm={})[0][1], Holding(tmp_path / "depot", "job")
+    (mesh := tmp_path / "mesh").write_text("4")
+    request = Request({"b": np.ones(1)}, files={"mesh": holding.add(mesh, "mesh")}, holding=holding)
+    # The first server ends before the result is collected.
+    ExecutableService(solver).run(request, Ticket("call", frozenset(["job"])))
+    holding.release_all_but(())
+    call = {"inputs": {"b": [1], **request.files}}
+    with serving(ExecutableService(solver)) as url:
+        headers = {"Idempotency-Key": "call", "Levelwise-Job": "job"}
+        outputs = httpx.post(f"{url}/evaluate", json=call, headers=headers, trust_env=False, timeout=PATIENCE).json()[
+            "outputs"
+        ]
+    assert outputs["size"] == [4] and b"".join(holding.read(outputs["field"]["sha256"])) == b"1.0\n"
 
 
 def test_the_routes_of_a_discipline(tmp_path, monkeypatch):

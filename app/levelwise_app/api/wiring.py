@@ -1,5 +1,6 @@
 """How a job is put together: the reply to a dry run, and what the coupling diagram is drawn from."""
 
+from collections.abc import Iterable
 from typing import Literal, NotRequired
 
 import numpy as np
@@ -68,6 +69,12 @@ class Coupling(BaseModel):
     consumers: list[str]
 
 
+class WiredFile(BaseModel):
+    name: str
+    producer: str
+    consumers: list[str]
+
+
 class WiredParameter(BaseModel):
     size: int
     units: str | None
@@ -88,6 +95,7 @@ class Wiring(BaseModel):
     unknowns: dict[str, Unknown]
     disciplines: list[WiredDiscipline]
     couplings: list[Coupling]
+    files: list[WiredFile] = []
     formulas: dict[str, WiredFormula] = {}
     parameters: dict[str, WiredParameter] = Field({}, description="Those that the job or its scenarios set.")
     warnings: list[str]
@@ -120,6 +128,7 @@ def wiring_of(problem: Problem) -> Wiring:
             for name, output in producer.outputs.items()
             if name in problem.couplings
         ],
+        files=_files(problem),
         formulas={
             name: WiredFormula(size=node.size, units=problem.units.get(name), reads=list(Program([node]).leaves))
             for name, node in problem.arithmetic.named.items()
@@ -131,6 +140,21 @@ def wiring_of(problem: Problem) -> Wiring:
 
 def optimizes(job: Job) -> bool:
     return job.study is None or getattr(job.study, "optimize", job.study.kind in SEARCHES)
+
+
+def _files(problem: Problem) -> list[WiredFile]:
+    uses = [(use, problem.descriptions[use.use]) for use in problem.job.disciplines]
+    readers = [(use.rename.get(own, own), use.name) for use, about in uses for own in about.file_inputs]
+    made = [(use.rename.get(own, own), use.name) for use, about in uses for own in about.file_outputs]
+    return [
+        WiredFile(name=name, producer=maker, consumers=[reader for read, reader in readers if read == name])
+        for name, maker in made
+    ]
+
+
+def _makes_file_for(name: str, blocks: Iterable[Block]) -> bool:
+    makers = [link.maker for block in blocks for link in block.links.values()]
+    return any(maker.name == name for maker in makers) or (bool(makers) and _makes_file_for(name, makers))
 
 
 def _unknown(problem: Problem, name: str) -> Unknown:
@@ -175,7 +199,7 @@ def _discipline(problem: Problem, use: Use, block: Block) -> WiredDiscipline:
         use=use.use,
         listed=use.listed,
         jacobian=block.description.jacobian,
-        swept=block in problem.blocks,
+        swept=block in problem.blocks or _makes_file_for(block.name, problem.blocks),
         rows=len(block.lower),
         objective=block.weights is not None or not in_objective.isdisjoint(block.outputs),
         inputs=inputs,

@@ -147,6 +147,13 @@ def wiring_lines(wiring: Json) -> Iterator[str]:
                 (coupling["consumers"] for coupling in wiring["couplings"] if coupling["name"] == name), []
             )
             yield f"  out  {_port(name, port)}" + (f" -> {', '.join(readers)}" if readers else "")
+        for file in wiring.get("files", ()):
+            if entry["name"] in file["consumers"]:
+                yield f"  in   {file['name']} (a file) <- {file['producer']}"
+            elif entry["name"] == file["producer"]:
+                yield f"  out  {file['name']} (a file)" + f" -> {', '.join(file['consumers'])}" * bool(
+                    file["consumers"]
+                )
     formulas = [(quantity(name, own), ", ".join(own["reads"])) for name, own in wiring.get("formulas", {}).items()]
     yield from _section(("formula", "depends on"), formulas)
     yield from (f"warning: {warning}" for warning in wiring["warnings"])
@@ -161,6 +168,8 @@ def vector(values: Sequence[float | None], form: str = ".8g") -> str:
 
 def quantity(name: str, described: Json) -> str:
     """`name`, `name[20]` or `name[20] (N/m)`."""
+    if described.get("kind") == "file":
+        return f"{name} (a file)"
     size, units = described["size"], described.get("units")
     return name + (f"[{size}]" if size > 1 else "") + (f" ({units})" if units else "")
 

@@ -1,7 +1,7 @@
 """Which files a job still needs, so that its use of disk does not grow with its calls.
 
-It keeps those that a call is reading, each discipline's latest, and those of each design's best point. One that turns
-out to be needed after all is made again, and the new file then stands in for it.
+It keeps those that a call is reading, each discipline's first and latest, and those of each design's best point. One
+that is needed after all is made again, and the new file then stands in for it.
 """
 
 import threading
@@ -57,6 +57,9 @@ class Custody:
             latest = self._latest.setdefault((block.name, output), OrderedDict())
             if (digest := file["sha256"]) not in self.origins:
                 self.origins[digest] = Origin(block, Request(request.inputs, files=request.files), files)
+            # Searches and assessments come back to the start.
+            if not latest:
+                self._hold([digest])
             if digest not in latest:
                 self._hold([digest])
             latest[digest] = None

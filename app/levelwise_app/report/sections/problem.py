@@ -30,7 +30,10 @@ def blocks(job: StoredJob) -> Iterator[Block]:
     yield Facts([(label, text) for label, text in _facts(job, problem, job.optimizes) if text])
     document = job.submission.job
     uses = [
-        (use.name, *(_names([use.rename.get(own, own) for own in side]) for side in (one.inputs, one.outputs)))
+        (
+            use.name,
+            *(_names([use.rename.get(own, own) for own in side]) for side in (one.input_names, one.output_names)),
+        )
         for use in document.disciplines
         for one in [problem.descriptions[use.use]]
     ]

@@ -122,6 +122,8 @@ function findLinks(wiring, job, limits) {
     }
     for (const [name, { size }] of Object.entries(outputs)) if (isGoal(name)) connect(at + 1, 0, name, size);
   });
+  for (const { name, producer, consumers } of wiring.files)
+    for (const consumer of consumers) connect(places.get(producer), places.get(consumer), name, 1);
   return [...links.values()];
 }
 
