@@ -115,7 +115,7 @@ def test_a_formula_feeds_an_input_without_a_coupling(make, method):
 
 def test_units_that_are_lost_on_the_way_to_an_input_are_pointed_out():
     place = formula("q", lambda x: x, x={"size": 1, "units": "m"})
-    job = job_of([place], {"gap": {"start": 1, "units": "cm"}}, formulas={"x": "gap * k"}, parameters={"k": 2})
+    job = job_of([place], {"gap": {"start": 1, "units": "cm"}}, formulas={"x": "gap ** k"}, parameters={"k": 2})
     [warning] = solve(job | {"objective": {"minimize": "q"}, "options": {"max_iterations": 1}}, [place]).warnings
     assert "formula 'x' do not follow" in warning
 
@@ -188,3 +188,11 @@ def test_other_studies():
 def test_the_published_methods_say_what_they_cannot_take(method):
     job = job_of(BAR, {"a": {"start": 1}, "b": {"start": 1}}, "cost", method=method, **RATIO)
     assert "no formula as a limit or in the objective; use 'multilevel'" in refusal_by(BAR, job)
+
+
+@pytest.mark.parametrize("text", ["fill * gap", "gap / (1 / fill)", "sqrt(fill * gap * gap * fill)"])
+def test_a_factor_without_units_keeps_the_others(text):
+    place = formula("q", lambda x: x, x={"size": 1, "units": "m"})
+    job = job_of([place], {"gap": {"start": 40, "units": "cm"}}, parameters={"fill": 0.5}, study={"kind": "analysis"})
+    result = solve(job | {"formulas": {"x": text, "wide": {"formula": text, "units": "mm"}}}, [place])
+    assert result.outputs["q"] == pytest.approx([0.2]) and result.outputs["wide"] == pytest.approx([200])

@@ -17,7 +17,7 @@ class Term:
     is_literal: bool = False
     """Made of plain numbers alone."""
     has_factor: bool = False
-    """A plain number multiplies it, and may stand for a constant that has units, as 9.81 does."""
+    """A plain number or a name without units multiplies it, and may stand for a constant that has units, as 9.81 does."""
 
 
 def converted(node: Node, change: Conversion) -> Node:
@@ -58,13 +58,16 @@ def added(sign: str, a: Term, b: Term) -> Term:
 
 def multiplied(sign: str, a: Term, b: Term) -> Term:
     power = 1 if sign == "*" else -1
-    if b.is_literal or (a.is_literal and sign == "*"):
+    # Were a name without units to drop the others', a later conversion would silently be left out.
+    if not b.units or (not a.units and sign == "*"):
         return Term(apply(sign, a.node, b.node), a.units or b.units, has_factor=True)
-    if a.is_literal:
+    if not a.units:
         return replace(_reduced(apply(sign, a.node, b.node), units.product((b.units, -1))), has_factor=True)
+    has_factor = a.has_factor or b.has_factor
     if units.are_proportional(a.units, b.units):
         b = Term(in_units(b, a.units), a.units)
-    return _reduced(apply(sign, a.node, b.node), units.product((a.units, 1), (b.units, power)))
+    product = _reduced(apply(sign, a.node, b.node), units.product((a.units, 1), (b.units, power)))
+    return replace(product, has_factor=has_factor)
 
 
 def raised(node: Node, base: Term, power: float | None) -> Term:
