@@ -1,6 +1,6 @@
 """Calibration: 21 curve fits from CUTEst, with all digits and with five, beside DFO-LS and SciPy's least_squares.
 
-    python -m benchmarks.fits                      # about five minutes of processor time
+    python -m benchmarks.fits
     python -m benchmarks.fits --only MISRA1A --each
     python -m benchmarks.fits --curves             # own time, as a five-digit curve gets longer
 
