@@ -17,7 +17,7 @@ class Term:
     is_literal: bool = False
     """Made of plain numbers alone."""
     has_factor: bool = False
-    """A plain number or a name without units multiplies it, and may stand for a constant that has units, as 9.81 does."""
+    """A number or a name without units multiplies it, and may stand for a constant with units, as 9.81 does."""
 
 
 def converted(node: Node, change: Conversion) -> Node:
