@@ -74,7 +74,7 @@ class DisciplineModel:
         for model in self._outputs[name]:
             if self._fitted.get(model) != len(self.samples):
                 rows = self._all_rows()
-                model.fit(Samples(rows.x, rows.y[:, model.place], rows.noise[:, model.place]))
+                model.fit(Samples(rows.x, rows.y[:, model.place], rows.noise[:, model.place], self._limits(model)))
                 self._fitted[model] = len(self.samples)
         return self._outputs[name]
 
@@ -105,6 +105,12 @@ class DisciplineModel:
             region = FailureRegion(self.points, np.array(self.failed), self.groups)
             self._region = len(self.samples) + len(self.failed), region
         return self._region[1]
+
+    def _limits(self, model: OutputModel) -> Array:
+        block, first = self.block, len(self.block.coupled)
+        is_own = np.isin(block.row_outputs[first:], np.r_[model.place])
+        limits = np.r_[block.lower[first:][is_own], block.upper[first:][is_own]]
+        return limits[np.isfinite(limits)]
 
     def _models_of(self, name: str, place: slice) -> list[OutputModel]:
         size = place.stop - place.start

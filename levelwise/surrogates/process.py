@@ -1,6 +1,6 @@
 """A Gaussian process for some entries of one output, which share its hyperparameters."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from scipy import linalg, optimize
@@ -24,6 +24,8 @@ class Samples:
     y: Array
     noise: Array
     """Of y, as a standard deviation, as far as it is known."""
+    limits: Array = field(default_factory=lambda: np.zeros(0))
+    """Values that the model must be able to reach. A logarithm could never tell that a margin falls to zero."""
 
 
 class Scaling:
@@ -34,7 +36,8 @@ class Scaling:
         sizes = np.bincount(groups)[groups]
         self._logged = np.flatnonzero(logarithms & (x > 0).all(0) & (sizes == 1))
         self._floor = x[:, self._logged].min(0) / 4
-        self.sign = float(np.sign(y[0, 0])) if logarithms and (y * np.sign(y[0, 0]) > 0).all() else 0.0
+        keeps_sign = (np.append(y, samples.limits) * np.sign(y[0, 0]) > 0).all()
+        self.sign = float(np.sign(y[0, 0])) if logarithms and keeps_sign else 0.0
         """Of the output if its logarithm is taken, and else zero."""
         self._centre, self._width, self.mean, self.spread = np.array([[0.0], [1.0]] * 2)
         z, v = self.inputs(x), self.outputs(y)

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from levelwise.numerics.arrays import Array
+from levelwise.studies.uncertainty import shares
 from levelwise.studies.uncertainty.confirmation import Confirmation
 from levelwise.studies.uncertainty.moments import Moments
 from levelwise.studies.uncertainty.risk import NEGLIGIBLE, Risk
@@ -15,6 +16,7 @@ from levelwise.surrogates import Doubt, output_reading
 
 # In standard deviations of the output: the error of its mean and of its spread at 95%, and the models' own.
 MOMENT_ACCURACY, MODEL_ACCURACY = 0.01, 0.03
+SHARE_ACCURACY = 0.012
 # Then so many calls in a row must be foretold to within this.
 CALM_CALLS, FORETOLD = 2, 0.1
 # Relative to a probability: its error at 95%, and the probability of the cases that may be on the wrong side.
@@ -68,6 +70,11 @@ class Assessment:
             self._confirmation.probe([risks[tail] for tail in self._tails])
             return self._goes_on()
         if moments and self._calm < CALM_CALLS and (doubts := moments.doubts(units)):
+            if (
+                shares.model_errors(self._sampler, self._design, output_reading(self._names), units).max()
+                > SHARE_ACCURACY
+            ):
+                return self._refine(doubts, "the shares of the variance")
             self._check(moments, doubts[0], units)
             return self._goes_on()
         return True

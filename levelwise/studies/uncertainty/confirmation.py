@@ -16,8 +16,8 @@ from levelwise.surrogates.estimates import resampled
 DEVIATIONS, SLIGHT, GROSS = 3.0, 0.02, 0.15
 # Each test that a limit's model has failed asks for one more in a row, up to this many.
 MOST_SETBACKS = 5
-# Away from the limit, it may use up this share of the margin.
-MARGIN_USED = 0.3
+# Away from the limit, it may use up this share of the margin, or add five times as much.
+MARGIN_USED = 0.1
 # Probes lie this much farther out than the nearest way of missing a limit, where a second way would still count.
 BEYOND = 0.8
 MOST_PROBES = 24
@@ -40,7 +40,7 @@ class Confirmation:
         return self._probed < self._probes
 
     def wants_check(self, tail: Tail) -> bool:
-        wanted = min(len(tail.modes), 4) + (self._checks - 1) * (tail.radius < FARTHEST)
+        wanted = min(len(tail.modes), 4) + self._checks - 1
         return self._passed.get(tail.limit, 0) < wanted + min(self._setbacks[tail.limit], MOST_SETBACKS)
 
     def forget(self) -> None:
@@ -91,7 +91,7 @@ class Confirmation:
         for k, other in enumerate(tested):
             slope = other.slopes[turn if other is tail else 0]
             allowed = np.clip(expected[k], SLIGHT * slope, GROSS * slope) + DEVIATIONS * noise[k]
-            allowed = max(allowed, MARGIN_USED * abs(foretold[k]))
+            allowed = max(allowed, MARGIN_USED * abs(foretold[k]) * (1 if found[k] > foretold[k] else 5))
             agrees = abs(found[k] - foretold[k]) <= allowed and (found[-1] <= 0 or foretold[-1] > -expected[-1])
             self._passed[other.limit] = self._passed.get(other.limit, 0) + 1 if agrees else 0
             self._setbacks[other.limit] += not agrees

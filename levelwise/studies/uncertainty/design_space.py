@@ -80,8 +80,11 @@ class DesignSpace:
     def row_values(self, t: Array) -> Array:
         return self._sampler.system.values(self.designs(t), self.rows) + self.offsets
 
-    def step(self, t: Array, reach: float, margins: Sequence[Margin]) -> tuple[Solution, Array]:
-        """With the multipliers of the margins and of the rows, each per unit of its own."""
+    def step(self, t: Array, reach: float, margins: Sequence[Margin], stiffness: float = 0.0) -> tuple[Solution, Array]:
+        """With the multipliers of the margins and of the rows, each per unit of its own.
+
+        `stiffness` is the price of the step's squared length.
+        """
         x, system = self.designs(t[None]), self._sampler.system
         rows = self.row_values(np.vstack([t, t + 1e-3 * np.eye(len(t))]))
         noise = system.noise(x, self.rows)[0]
@@ -101,7 +104,9 @@ class DesignSpace:
             designs = self.designs(points)
             rows = np.column_stack([*(margin.at(designs) for margin in margins), self.row_values(points)])
             depth = system.state(designs, names).depth if has_region else np.full(len(points), -1.0)
-            return np.column_stack([self.cost(points), scales * rows, 1e-3 * (depth + CLEARANCE)])
+            return np.column_stack(
+                [self.cost(points) + stiffness * ((points - t) ** 2).sum(1), scales * rows, 1e-3 * (depth + CLEARANCE)]
+            )
 
         solution = self._solved(function, t, reach, np.column_stack([scales * limits, [-np.inf, 0]]))
         return solution, solution.multipliers[:-1] * scales

@@ -24,6 +24,8 @@ from levelwise.surrogates import Doubt, State, limits_reading
 
 # The first step's longest, in the variables' ranges.
 REACH = 0.25
+# Of those ranges: a move this long must gain the tolerance, where the objective is level.
+STAYING = 0.01
 COARSE, FINE = 1024, 2**14
 # The objective is sought to this share of what reliability costs, or else of its own scatter or nearby change.
 OF_THE_COST, OF_THE_SCATTER, OF_THE_CHANGE = 0.02, 0.02, 1e-3
@@ -67,31 +69,37 @@ class Search:
     def step(self) -> Step:
         """On the models alone."""
         space, t = self._space, self.t
-        self._margins = [Margin(tail, self.design, self._count) for tail in self._tails]
-        solution, multipliers = space.step(t, self._reach, self._margins)
-        self._multipliers = (
-            multipliers if multipliers.any() or solution.is_final or not len(self._multipliers) else self._multipliers
-        )
-        move, self.t, self.finding, self._is_feasible = solution.t - t, solution.t, None, solution.is_feasible
-        self.tolerance = self._tolerance()
-        after = np.array([margin.at(self.design[None])[0] for margin in self._margins])
-        before = np.array([margin.value for margin in self._margins])
-        is_held = np.abs(move).max() > 0.99 * self._reach and self._reach > 1e-3
+        self._margins = margins = [Margin(tail, self.design, self._count) for tail in self._tails]
+        solution, multipliers = space.step(t, self._reach, margins)
+        if solution.is_final or not len(self._multipliers):
+            self._multipliers = multipliers
+        self.t, self.finding, self._is_feasible = solution.t, None, solution.is_feasible
+        self.tolerance, cost, length = self._tolerance(), space.cost(t[None])[0], np.abs(solution.t - t).max()
+        is_held = length > 0.99 * self._reach and self._reach > 1e-3
+        # Along a level valley the optimum would wander with every call, and no test of it would hold.
+        is_level = abs(cost - solution.values[0]) <= 2 * self.tolerance and self._is_feasible
+        if is_level and length > STAYING and (self._reach > NEIGHBOURHOOD or not is_held):
+            nearest = space.step(t, self._reach, margins, self.tolerance / STAYING**2)[0]
+            if nearest.is_feasible and space.cost(nearest.t[None])[0] <= solution.values[0] + self.tolerance / 2:
+                self.t, is_held = nearest.t, False
+        before = np.array([margin.value for margin in margins])
+        after, new_cost = np.array([m.at(self.design[None])[0] for m in margins]), space.cost(self.t[None])[0]
         change = np.abs(np.maximum(after, -MOVED) - np.maximum(before, -MOVED)).max(initial=0)
-        gain = abs(space.cost(t[None])[0] - solution.values[0])
-        self._is_settled = not is_held and gain <= self.tolerance and change <= SETTLED
-        if (
-            move @ self._last_move < 0
-            and not self._is_settled
-            and np.abs(move).max() > 0.5 * np.abs(self._last_move).max()
-        ):
-            self._reach = max(np.abs(move).max() / 2, 1e-4)
-        elif np.abs(move).max() > 0.99 * self._reach:
-            self._reach = min(2 * self._reach, REACH * max(1, np.abs(self.t - space.start).max()))
-        self._last_move = move
+        is_gainless = abs(cost - new_cost) <= self.tolerance or not self._is_feasible
+        self._is_settled = not is_held and is_gainless and change <= SETTLED
+        self._adapt_reach(self.t - t)
         rows = space.row_values(self.t[None])[0]
         violation = np.r_[after, rows - space.limits[1], space.limits[0] - rows].max(initial=0)
-        return Step(self.t, float(solution.values[0]), float(violation), self._reach)
+        return Step(self.t, float(new_cost), float(violation), self._reach)
+
+    def _adapt_reach(self, move: Array) -> None:
+        """Shorter when steps go to and fro, and longer when they reach its end."""
+        length, last = np.abs(move).max(), np.abs(self._last_move).max()
+        if move @ self._last_move < 0 and length > last / 2 and not self._is_settled:
+            self._reach = max(length / 2, self._reach / 4, 1e-4)
+        elif length > 0.99 * self._reach:
+            self._reach = min(2 * self._reach, REACH * max(1, np.abs(self.t - self._space.start).max()))
+        self._last_move = move
 
     def advance(self) -> Verdict | None:
         """At most one round of calls, after a step."""

@@ -13,8 +13,8 @@ from levelwise.studies.uncertainty.moments import error_of, mean_and_std
 from levelwise.studies.uncertainty.sampler import PARTS, Sampler, sampling_error, with_depth
 from levelwise.surrogates import Reading
 
-SAMPLES, MOST_SAMPLES, FEW_SAMPLES, DRAWS = 2**11, 2**14, 128, 30
-ACCURACY = 0.004
+SAMPLES, MOST_SAMPLES, FEW_SAMPLES, DRAWS = 2**11, 2**15, 128, 30
+ACCURACY = 0.002
 # The models' errors are drawn for no more entries than this, evenly spaced.
 MOST_DRAWN = 24
 
@@ -26,7 +26,7 @@ def shares(sampler: Sampler, design: Array, reading: Reading, units: Array) -> t
         values = (sampler.correlated_values(design, own, with_depth(reading)) for own in _samples(sampler, count))
         parts = _by_part(sampler, values, units, PARTS)
         error = sampling_error(parts).max(axis=(0, 1))
-        if error.max() <= ACCURACY or count >= most or count * len(sampler.scatter.inputs) > 16 * MOST_SAMPLES:
+        if error.max() <= ACCURACY or count >= most or count * len(sampler.scatter.inputs) > 4 * MOST_SAMPLES:
             return np.clip(parts.mean(0), 0, 1), error
         count = min(4 * count, most)
 
