@@ -112,7 +112,7 @@ def _row(job: Mapping[str, Any]) -> tuple[object, ...]:
 
 
 def _designs_done(job: Mapping[str, Any]) -> str | None:
-    if not (job.get("study") or job.get("designs")):
+    if not (job.get("study") or job.get("designs")) or job.get("study") in ("uncertainty", "importance"):
         return None
     planned = job["designs_planned"] if not job["outcome"] else None
     return f"{job['designs']}{f'/{planned}' if planned else ''} designs"

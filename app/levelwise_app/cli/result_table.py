@@ -5,6 +5,7 @@ import io
 from collections.abc import Iterator, Mapping
 from typing import Any
 
+from levelwise.model.scatter import Law
 from levelwise_app.api.tables import safe_cell
 from levelwise_app.cli.reports import units_of
 from levelwise_app.views.verdicts import best_design
@@ -35,10 +36,17 @@ def _rows(result: Json, wiring: Json, job: Json) -> Iterator[tuple[object, ...]]
             for index, value in enumerate(values):
                 side, multiplier = _limit(result, name, index)
                 yield kind, name, index, value, units.get(name), side, multiplier, slopes and slopes[index], precision
+    if statistics := result.get("statistics"):
+        yield "result", "failure_probability", 0, statistics["failure_probability"], None, None, None, None, None
+        for name, own in statistics["outputs"].items():
+            for kind, unit in (("mean", units.get(name)), ("std", units.get(name)), ("failure_probability", None)):
+                yield from ((kind, name, k, value, unit, *[None] * 4) for k, value in enumerate(own[kind] or ()))
 
 
 def _entries(given: Any, size: int) -> list[float]:
-    value = given["value"] if isinstance(given, Mapping) else given
+    value = given
+    if isinstance(given, Mapping):
+        value = given["value"] if "value" in given else Law.parse(given).nominal
     values = value if isinstance(value, list) else [value]
     return values * size if len(values) == 1 else values
 

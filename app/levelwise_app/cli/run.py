@@ -55,7 +55,7 @@ def _solve(running: ExitStack, args: argparse.Namespace) -> int:
     from levelwise_worker.kept_files import depot_in
 
     file = read_runnable(args.file, args.cases)
-    what = "designs" if file.study and file.study.kind != "analysis" else "result"
+    what = "designs" if file.study and file.study.kind not in ("analysis", "uncertainty", "importance") else "result"
     what = "report" if is_page(args.output) else what
     form = format_for(what, args.output, None)
     start_from = read_earlier(args.start_from)

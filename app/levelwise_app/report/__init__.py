@@ -11,7 +11,19 @@ from pathlib import Path
 import jinja2
 
 from levelwise_app.report.blocks import Block
-from levelwise_app.report.sections import answer, convergence, design, files, fit, limits, problem, repeat, study, trust
+from levelwise_app.report.sections import (
+    answer,
+    convergence,
+    design,
+    files,
+    fit,
+    limits,
+    problem,
+    repeat,
+    scatter,
+    study,
+    trust,
+)
 from levelwise_app.views.stored_job import StoredJob
 from levelwise_worker.store.errors import Conflict
 
@@ -23,6 +35,7 @@ SECTIONS: dict[str, Callable[[StoredJob], Iterable[Block]]] = {
     "The design": design.blocks,
     "The fit": fit.blocks,
     "Limits": limits.blocks,
+    "Scatter": scatter.blocks,
     "How far it can be trusted": trust.blocks,
     "Convergence": convergence.blocks,
     "Files": files.blocks,

@@ -73,10 +73,18 @@ class Plots:
 
 
 @dataclass(frozen=True)
+class Bars:
+    """Each as its label, its length from 0 to 1, and a remark."""
+
+    title: str
+    items: Sequence[tuple[str, float, str]]
+
+
+@dataclass(frozen=True)
 class Listing:
     text: str
     folded_as: str | None = None
     """If given, the text is hidden behind these words, and is not printed."""
 
 
-Block = Paragraph | Note | Bullets | Figures | Facts | Table | Plots | Listing
+Block = Paragraph | Note | Bullets | Figures | Facts | Table | Plots | Bars | Listing

@@ -9,6 +9,7 @@ from levelwise_app.report.sections.study import KEPT
 from levelwise_app.report.words import change, counted, objective_name, with_units
 from levelwise_app.views.figures import duration, number
 from levelwise_app.views.limits import limits_of
+from levelwise_app.views.scatter import is_limited, yield_words
 from levelwise_app.views.start import start_of
 from levelwise_app.views.stored_job import StoredJob
 
@@ -25,7 +26,9 @@ def blocks(job: StoredJob) -> Iterator[Block]:
         counted(state.calls, "call"),
         f"in {duration(state.seconds)}" + f", and {state.reused:,} reused" * bool(state.reused),
     )
-    yield Figures([*_objective(job, result), *_limits(job, result), *_designs(job), ("Effort", *effort)])
+    yield Figures(
+        [*_objective(job, result), *_limits(job, result), *_yield(result), *_designs(job), ("Effort", *effort)]
+    )
 
 
 def _objective(job: StoredJob, result: Result) -> Iterator[Figure]:
@@ -48,9 +51,15 @@ def _limits(job: StoredJob, result: Result) -> Iterator[Figure]:
         yield "Limits", f"{len(broken):,} of {len(replies):,} not met", ", ".join(broken[:5])
     elif replies and all(reply.met for reply in replies):
         if result.outcome == "converged" or _keeps_the_tolerance(job, result):
-            yield "Limits", "All met", counted(len(replies), "constraint")
+            nominally = ", at the nominal values" * bool(result.statistics)
+            yield "Limits", "All met", counted(len(replies), "constraint") + nominally
         else:
             yield "Limits", "In doubt", "the couplings disagree"
+
+
+def _yield(result: Result) -> Iterator[Figure]:
+    if result.statistics and is_limited(result.statistics):
+        yield "Yield", *yield_words(result.statistics)
 
 
 def _keeps_the_tolerance(job: StoredJob, result: Result) -> bool:

@@ -8,6 +8,7 @@ from levelwise_app.report.words import aim_name, requirement, titled
 from levelwise_app.views.figures import vector
 from levelwise_app.views.limits import limits_of
 from levelwise_app.views.quantities import Numbers, aim_of, parameters, traded_aims
+from levelwise_app.views.scatter import laws
 from levelwise_app.views.settings import settings_of
 from levelwise_app.views.stored_job import StoredJob
 
@@ -41,6 +42,7 @@ def blocks(job: StoredJob) -> Iterator[Block]:
     formulas = [(name, formula.formula, formula.units or "") for name, formula in document.formulas.items()]
     yield Table(("Formula", "Is", "Units"), formulas)
     varied = {name for row in job.all_rows for name in row["parameters"]}
+    varied |= dict(laws(problem.job)).keys() if job.final.statistics else set()
     rows = [
         (
             name,

@@ -21,6 +21,10 @@ MEANINGS = {
     "failed": "The job could not go on, so it is unfinished.",
 }
 LOCAL = "An optimum here is a local one: no nearby design is better. "
+SAMPLED = (
+    "The statistics are sampled on models of the disciplines, which real calls have tested in each limit's tail. "
+    "They hold for the stated scatter. A narrow way of failing that no call came near can still be missed."
+)
 SEARCHES = {
     "multistart": LOCAL + "Several starts were tried, which makes a better one less likely, but does not rule it out.",
     "global": LOCAL + "The whole range was searched, which makes a better one unlikely, but does not rule it out.",
@@ -65,6 +69,8 @@ def blocks(job: StoredJob) -> Iterator[Block]:
 
 def _meaning_of_converged(job: StoredJob) -> str:
     document = job.problem.job
+    if job.final.statistics:
+        return LOCAL * job.optimizes + SAMPLED
     if not job.optimizes:
         return "Nothing was optimized. Converged means only that a design's couplings agree."
     if document.study and document.study.kind in SEARCHES:

@@ -25,7 +25,10 @@ export function parametersOf(wiring, job) {
   const stated = Object.entries(wiring.parameters).map(([name, parameter]) => ({ name, ...parameter }));
   const byDefault = new Map(fixed.map((input) => [input.name, input]));
   // The wiring leaves out a long vector, and the job document has it.
-  const written = ({ name }) => listed(named(job.parameters, name)?.value ?? named(job.parameters, name) ?? []);
+  const written = ({ name }) => {
+    const given = named(job.parameters, name) ?? [];
+    return listed(given.constructor === Object ? (given.value ?? given.mean ?? []) : given);
+  };
   return [
     ...stated.map((one) => ({ ...one, values: one.values ?? written(one) })),
     ...[...byDefault.values()].reverse(),

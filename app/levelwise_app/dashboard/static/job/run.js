@@ -13,7 +13,9 @@ const ROWS_REST_MS = 200;
 
 /** True for a study of more than one design, and for a search among discrete values. */
 const hasDesigns = ({ study, variables = {} }) =>
-  study ? study.kind !== "analysis" : Object.values(variables).some((one) => one.integer || one.choices);
+  study
+    ? !["analysis", "uncertainty", "importance"].includes(study.kind)
+    : Object.values(variables).some((one) => one.integer || one.choices);
 
 export class Run extends View {
   job = null;

@@ -64,6 +64,8 @@ function assessment(run) {
   }
   if (run.hasDesigns)
     return ["busy", `Running: ${plural(run.designs.size, "design has", "designs have")} ended so far.`];
+  if (["uncertainty", "importance"].includes(job.study))
+    return ["busy", "Refining and testing the models of the disciplines."];
   if (!run.takesSteps) return ["busy", "Converging the couplings."];
   if (!steps.length) return ["busy", "Measuring the start and working out the first step."];
   const rejections = steps.length - 1 - steps.findLastIndex((step) => step.accepted);

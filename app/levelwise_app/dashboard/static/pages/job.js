@@ -9,6 +9,7 @@ import { fitPanel } from "../job/fit.js";
 import { headingPanel } from "../job/heading.js";
 import { messagesPanel } from "../job/messages.js";
 import { Run } from "../job/run.js";
+import { statisticsPanel } from "../job/statistics.js";
 import { summaryPanel } from "../job/summary.js";
 import { timelinePanel } from "../job/timeline.js";
 import { valuesPanel } from "../job/values.js";
@@ -87,11 +88,14 @@ function layout(arrange, prepare) {
 
 function runLayout(run) {
   const course = coursePanel(run);
-  const limits = run.takesSteps && activePanel(run);
+  // A reliable design is held back by its limits' tails, and its nominal values rest on nothing.
+  const isReliable = Object.values(run.document.constraints ?? {}).some((one) => one.failure_probability);
+  const limits = run.takesSteps && !isReliable && activePanel(run);
   return layout((place) => [
     place(headingPanel(run)),
     place(summaryPanel(run)),
     run.document.objective?.fit && place(fitPanel(run)),
+    place(statisticsPanel(run)),
     run.takesSteps && place(convergencePanel(run)),
     h("div.pair", place(valuesPanel(run, course.choose)), place(course)),
     h("div.pair", place(variablesPanel(run)), h("div.stack", limits && place(limits), place(messagesPanel(run)))),

@@ -130,7 +130,7 @@ function row(job, tick) {
     h("td", jobBadge(job)),
     h("td", job.study ?? job.method),
     [
-      job.study || job.designs ? plural(job.designs, "design") : count(progress.iteration),
+      job.designs || job.designs_planned ? plural(job.designs, "design") : count(progress.iteration),
       count(job.calls),
       number(job.objective ?? progress.objective),
       residual(progress.violation),
