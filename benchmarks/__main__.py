@@ -9,7 +9,7 @@ from importlib.metadata import PackageNotFoundError, version
 from os import cpu_count
 
 PARTS = [
-    *("cutest", "rough", "fits", "xfoil", "real_models", "couplings", "studies"),
+    *("cutest", "rough", "fits", "xfoil", "real_models", "couplings", "studies", "uncertainty"),
     *("equations", "size", "waiting", "jet"),
     *("brent", "cdt", "structured", "rmtr"),
     *("call_overhead", "load", "faults", "resuming", "dashboard"),

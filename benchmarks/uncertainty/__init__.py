@@ -1,0 +1,1 @@
+"""Statistics, failure probabilities and reliable designs, beside OpenTURNS."""
