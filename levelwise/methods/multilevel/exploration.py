@@ -59,8 +59,15 @@ class Exploration:
     def after(self, kkt: KktTest, merit: Merit, step: Step) -> "Exploration":
         """Once a step has been tried, and `kkt` is of the iterate that it left."""
         before, now = merit.infeasibility(self.ground), merit.infeasibility(kkt.values)
-        is_restored = not kkt.is_feasible and now < 0.9 * before
-        if is_restored or merit.reduction(self.ground, kkt.values) > NEW_GROUND * least_gain(kkt, step):
+        large = NEW_GROUND * least_gain(kkt, step)
+        is_restored = not kkt.is_feasible and now < 0.9 * before and (before > large or not step.is_feasible)
+        # The penalty far exceeds what a slight violation is worth, and every trial leaves a new one.
+        fair = (
+            replace(merit, penalty=min(merit.penalty, float(np.linalg.norm(step.multipliers))))
+            if step.is_feasible
+            else merit
+        )
+        if is_restored or fair.reduction(self.ground, kkt.values) > large:
             is_surprise = not is_restored and (step.is_exploratory or self.reach < FIRST_REACH)
             return Exploration(kkt.values, surprises=min(self.surprises + is_surprise, MOST_SURPRISES))
         reach = self.reach * (REACH_DECAY if step.is_exploratory else 1)

@@ -15,6 +15,7 @@ from levelwise.methods.multilevel.models.surrogate import LocalProblem, levels
 from levelwise.methods.multilevel.models.updates import ModelUpdates
 from levelwise.methods.multilevel.parameters import (
     DRAWS,
+    CLEAR_GAIN,
     FAILURES_AT_AN_EDGE,
     LONGEST_PATH,
     MOST_ESTIMATED_STEPS,
@@ -156,7 +157,9 @@ class State:
 
     def keep_checkpoint(self) -> None:
         """Once every discipline has been measured at x."""
-        self.hidden_rises += self._has_estimated and self.gain_since_checkpoint < 0
+        # Rough outputs rise and fall by their errors alone.
+        error = self.checkpoint.merit.error_bound(CLEAR_GAIN * self.kkt.precisions)
+        self.hidden_rises += self._has_estimated and self.gain_since_checkpoint < -error
         self._has_estimated = False
         self.checkpoint = Checkpoint(self.x, self.kkt.values, self.merit, self.accepted_steps)
 
