@@ -167,3 +167,11 @@ def test_formulas_are_worked_out_exactly_from_the_models():
     reading, lower, upper = limits_reading(bench.problem, ["kinked"])
     assert system.values(x, reading) == pytest.approx(np.c_[kinked, x[:, 0] - x[:, 1]], abs=1e-2)
     assert (upper[0], lower[1]) == (3, 0)
+
+
+def test_a_margin_that_has_been_positive_so_far_can_still_reach_its_limit_at_zero():
+    signs = []
+    for constraints in ({}, {"y": {"lower": 0}}):
+        system = Bench([one(lambda a, b: a**3 / b**2)], {"a": BOX, "b": BOX}, constraints=constraints).trained(3)
+        signs.append(system.models[0].outputs("y")[0].process.scaling.sign)
+    assert signs == [1, 0]

@@ -5,6 +5,7 @@ import pytest
 from scipy import optimize, special
 
 from levelwise import JobError
+from levelwise.studies.uncertainty import confirmation
 from tests.support.scatter import STANDARD, calls, code, normals, run
 
 ROD = {
@@ -35,13 +36,26 @@ def test_without_a_stated_probability_the_means_are_taken():
     assert (result.variables["area"], result.statistics) == ([pytest.approx(5 / 3)], None)
 
 
-def test_a_tail_that_the_models_cannot_foresee_is_found_by_a_real_call():
-    # Every first sample, and every nominal one, lies on the exact power law.
+def test_a_tail_that_the_models_cannot_foresee_is_found_by_a_real_call(monkeypatch):
+    # Every first sample lies on the exact power law. With one input a probe would find the rest, but not with many.
+    monkeypatch.setattr(confirmation, "MOST_PROBES", 0)
     yielding = code(lambda load, area: load / area + 0.5 * np.maximum(load - 740, 0), "stress")
     result = run(yielding, **ROD)
     load = 500 - 100 * special.ndtri(1e-3)
     assert result.outcome == "converged"
     assert 1 <= result.variables["area"][0] / (load / (300 - 0.5 * (load - 740))) < 1.02
+
+
+def test_a_design_keeps_clear_of_where_its_analysis_fails():
+    def buckling(load, area):
+        if area < 3:
+            raise RuntimeError("it diverged")
+        return load / area
+
+    variables = {"area": {"start": 4, "lower": 1, "upper": 6, "std": 0.1}}
+    result = run(code(buckling, "stress", concurrency=4), options={"max_calls": 150}, **ROD | {"variables": variables})
+    assert result.outcome == "converged"
+    assert 0.5e-3 < special.ndtr((3 - result.variables["area"][0]) / 0.1) < 1.1e-3
 
 
 def test_sigmas_prefer_the_flat_valley():
