@@ -7,7 +7,7 @@ from scipy import optimize, special, stats
 from benchmarks.uncertainty.problems import Case
 
 ot.Log.Show(ot.Log.NONE)
-MOST_KRIGING_CALLS = 150
+MOST_KRIGING_CALLS = 100
 
 
 class Counted:
@@ -95,7 +95,7 @@ def chaos(case: Case, count: int, seed: int) -> np.ndarray:
 
 
 def kriging(case: Case, seed: int) -> tuple[float, int]:
-    """Active learning (Echard, Gayton and Lemaire, 2011), until every sample is two deviations from the limit."""
+    """Active learning (Echard, Gayton and Lemaire, 2011), until two deviations change the answer by a tenth."""
     size = len(case.laws)
     pool, weights = widened(size, 14, seed)
     x = 8 * stats.qmc.LatinHypercube(size, rng=seed).random(12) - 4
@@ -112,7 +112,8 @@ def kriging(case: Case, seed: int) -> tuple[float, int]:
         certainty = np.abs(mean) / np.sqrt(np.maximum(variance, 1e-30))
         # Samples that are too rare to change the answer are not asked about.
         certainty[weights < 1e-5 * (weights @ (mean < 0))] = np.inf
-        if certainty.min() >= 2 or len(x) >= MOST_KRIGING_CALLS:
+        is_known = weights @ (certainty < 2) <= 0.2 * (weights @ (mean < 0))
+        if is_known or len(x) >= MOST_KRIGING_CALLS:
             return float(weights @ (mean < 0)), len(x)
         x = np.vstack([x, pool[certainty.argmin()]])
 
