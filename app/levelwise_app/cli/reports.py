@@ -5,7 +5,6 @@ import re
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
-from levelwise_app.cli.scatter_report import scatter_lines
 from levelwise_app.cli.study_report import design_lines
 from levelwise_app.cli.terminal import number, table
 from levelwise_app.views.verdicts import best_design
@@ -43,7 +42,11 @@ def result_lines(result: Json, wiring: Json, job: Json) -> Iterator[str]:
     if not many or result["variables"]:
         yield from ("", f"the best is design {best['design']}") if many and (best := best_design(result)) else ("",)
         yield from _point_lines(result, units)
-    yield from scatter_lines(result.get("statistics"), units)
+    if statistics := result.get("statistics"):
+        # It brings in SciPy, which other commands start without.
+        from levelwise_app.cli.scatter_report import scatter_lines
+
+        yield from scatter_lines(statistics, units)
     kinds = list(dict.fromkeys(kind for counts in result["calls"].values() for kind in counts))
     reused = {name: sum(counts.values()) for name, counts in result["reused"].items()}
     header = ("calls to", *(f">{kind}" for kind in kinds), ">reused" if any(reused.values()) else "")

@@ -67,7 +67,7 @@ def test_cases_from_a_spreadsheet_are_reported_and_exported(levelwise, bar):
 
 def test_a_start_that_a_trade_off_gives_up_says_why(levelwise, bar):
     study = {"kind": "pareto", "objectives": [{"minimize": "cost"}, {"minimize": "stress"}], "count": 2}
-    printed = levelwise("submit", bar(study=study, objective=None)).out
+    printed = levelwise("submit", bar(study=study, objective=None, options={"save": "time"})).out
     assert re.search(r"not needed .* Ended early: it was heading for the optimum of design \d", printed)
     assert "cancelled" not in printed
 

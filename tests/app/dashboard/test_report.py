@@ -63,7 +63,7 @@ def rows(page, section):
 
 
 def test_an_optimum_stands_against_its_start_with_each_limits_margin_and_price_also_in_print(report_of):
-    page = report_of(ROD_JOB | {"linear": [{"terms": {"area": 3}, "upper": 20}]})
+    page = report_of(ROD_JOB | {"linear": [{"terms": {"area": 3}, "upper": 20}], "options": {"save": "time"}})
     expect(panel(page, "The answer")).to_contain_text("from 20 at the start; change: -50%")
     assert rows(page, "The design")[:3] == [
         "area 10 5 mm**2 -50% ≥ 1, ≤ 20",
