@@ -7,11 +7,17 @@ from levelwise.attempt import Attempt
 from levelwise.evaluation.calls.journal import ListeningJournal
 from levelwise.evaluation.calls.service import Reply
 from levelwise.evaluation.warm_start import WarmStart
-from tests.support.formulas import altered, box, evaluator_of, formula, job_of, run
+from tests.support import formulas
+from tests.support.formulas import altered, box, evaluator_of, formula, job_of
 
 
 def bare(*disciplines):
     return [altered(discipline, jacobian=None) for discipline in disciplines]
+
+
+def run(job, disciplines, **options):
+    """By differences, whose Jacobians a later run must work out again. Samples are inherited as they are."""
+    return formulas.run(job, disciplines, save="time", **options)
 
 
 def calls_of(done, disciplines):
@@ -38,7 +44,9 @@ def go_on(job, disciplines, earlier, start=None):
         return begin()
 
     evaluator.begin_iteration = begin_iteration
-    result = Attempt(evaluator, ListeningJournal(None), earlier=calls_of(earlier, disciplines)).result()
+    result = Attempt(
+        evaluator, ListeningJournal(None), WarmStart.from_calls(evaluator.problem, calls_of(earlier, disciplines))
+    ).result()
     assert result.outcome == "converged", result.message
     return result, first[0] if first else None
 

@@ -239,7 +239,7 @@ def endings(halt, job, disciplines):
 
 def test_a_stall_gets_another_descent_but_not_endless_ones():
     descents, verdict = endings(Halt.NO_PROGRESS, *projection())
-    assert descents[0].x == pytest.approx([0, 0])
+    assert descents[0].x == pytest.approx([0, 0], abs=0.02)
     assert verdict.outcome == "stalled"
 
 

@@ -18,12 +18,12 @@ from levelwise.methods.multilevel.parameters import (
     LEAST_SLOPE,
     LEVEL_VIOLATION,
     LEVELS,
+    MULTIPLIER_ERROR,
     NEARLY,
     NEW_GROUND,
     ROUGHLY,
     ROW_LEVELS,
     ROW_NOISES,
-    SENSITIVITY_SHARE,
     STEEP,
     STEEP_RISE,
     VANISHED,
@@ -259,16 +259,17 @@ class KktTest:
     @property
     def gradient_tolerances(self) -> tuple[float, float]:
         """The errors that the test can bear in the scaled Lagrangian's gradient, along the active limits and across."""
-        slope = max(self.typical_slope, largest(self.local.gradient * self.local.scales)) * self.local.row_scales[-1]
         if not self.is_feasible:
             return LEVEL_VIOLATION, LEVEL_VIOLATION
-        known, across = self.stationarity, VERTEX_ERROR * slope if slope > 1e-300 else np.inf
+        local, known = self.local, self.stationarity
+        steepness = largest(local.gradient * local.scales) * local.row_scales[-1]
+        if (slope := max(self.typical_slope * local.row_scales[-1], steepness)) <= 1e-300:
+            return np.inf, np.inf
+        finest = 10 * self._options.optimality_tolerance * slope
         held = np.count_nonzero(known.row_multipliers) + np.count_nonzero(known.bound_multipliers)
         # At a vertex the gradients need only give the multipliers their signs.
-        share = 1 if held >= len(self.local.x) else 10 * self._options.optimality_tolerance / VERTEX_ERROR
-        if self.local.problem.job.sensitivities:
-            return share * across, min(share, SENSITIVITY_SHARE) * across
-        return share * across, across
+        along = VERTEX_ERROR * slope if held >= len(local.x) else finest
+        return along, finest if local.problem.job.sensitivities else max(finest, MULTIPLIER_ERROR * steepness)
 
     def tangent(self, is_free: Array) -> Callable[[Array], Array]:
         """The projection onto the scaled moves of these unknowns that keep the active rows."""

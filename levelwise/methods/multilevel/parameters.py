@@ -75,8 +75,8 @@ NOISY_RADIUS = 1e-4
 BOUND_CONTACT = 1e-8
 # A gain under this share of the tolerance, relative to the typical slope or the level, is not worth a step.
 WORTHLESS = 1e-3
-# The error that a gradient may have where it only sets multipliers, and its share of that for sensitivities.
-VERTEX_ERROR, SENSITIVITY_SHARE = 1e-2, 1e-3
+# The error that a gradient may have where it only gives multipliers their signs, and their reported values.
+VERTEX_ERROR, MULTIPLIER_ERROR = 1e-2, 5e-3
 # A violation with a steeper slope than this is at no minimum.
 LEVEL_VIOLATION = 1e-2
 # The trust region has cut short a step of this share of its radius.

@@ -14,8 +14,8 @@ from levelwise.methods.multilevel.models.interface import LocalModel, News
 from levelwise.methods.multilevel.models.surrogate import LocalProblem, levels
 from levelwise.methods.multilevel.models.updates import ModelUpdates
 from levelwise.methods.multilevel.parameters import (
-    DRAWS,
     CLEAR_GAIN,
+    DRAWS,
     FAILURES_AT_AN_EDGE,
     LONGEST_PATH,
     MOST_ESTIMATED_STEPS,

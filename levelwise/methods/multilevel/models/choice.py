@@ -25,7 +25,7 @@ class Choice:
         self._secants = [SecantModel(evaluator, block, is_small(problem)) for block in problem.blocks]
         self.models: list[LocalModel] = [*self._secants]
         self._were_sampled: set[Block] = set()
-        self._samples_first = scales_are_sound and _samples_save_calls(problem) and not self._inherits_only_jacobians()
+        self._samples_first = scales_are_sound and _samples_save_calls(problem) and not self._inherits_jacobians()
 
     def to_begin(self, x: Array, scales: Array) -> list[LocalModel]:
         """Replaces the models that are unfit. Returns all but those that an earlier run's Jacobians have begun."""
@@ -48,11 +48,9 @@ class Choice:
             self.models[self.models.index(model)] = SampledModel(self._evaluator, model.block, scales, first)
         return [model for model in self.models if model not in taken_over]
 
-    def _inherits_only_jacobians(self) -> bool:
-        """From a neighbour with other parameters, whose samples say nothing here. Its curvature saves more."""
-        warm, problem = self._evaluator.warm, self._evaluator.problem
-        blocks = [model.block for model in self._secants if _is_bare(model)]
-        return any(warm.linearizations.get(block.name) and not warm.samples_of(problem, block) for block in blocks)
+    def _inherits_jacobians(self) -> bool:
+        """An earlier run's differences come with their curvature, which saves more than samples would."""
+        return any(self._evaluator.warm.linearizations.get(m.block.name) for m in self._secants if _is_bare(m))
 
     def _show_roughness(self, x: Array, scales: Array) -> bool:
         """By the probes that differences would begin with. A discipline that was sampled has shown what it is."""
