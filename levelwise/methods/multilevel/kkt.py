@@ -257,19 +257,24 @@ class KktTest:
         return largest(pull[~_is_blocked(local, pull)])
 
     @property
-    def gradient_tolerances(self) -> tuple[float, float]:
-        """The errors that the test can bear in the scaled Lagrangian's gradient, along the active limits and across."""
+    def gradient_tolerances(self) -> tuple[float, float, float]:
+        """Of the scaled Lagrangian's gradient: if measured, and if fitted, along the active limits and across."""
         if not self.is_feasible:
-            return LEVEL_VIOLATION, LEVEL_VIOLATION
+            return LEVEL_VIOLATION, LEVEL_VIOLATION, LEVEL_VIOLATION
         local, known = self.local, self.stationarity
-        steepness = largest(local.gradient * local.scales) * local.row_scales[-1]
-        if (slope := max(self.typical_slope * local.row_scales[-1], steepness)) <= 1e-300:
-            return np.inf, np.inf
-        finest = 10 * self._options.optimality_tolerance * slope
+        steepness, unit = largest(local.gradient * local.scales), local.row_scales[-1]
+        if (slope := max(self.typical_slope, steepness)) <= 1e-300:
+            return np.inf, np.inf, np.inf
+        # A fit's own curvature must not excuse its errors, as it would over too large a scale.
+        grounded = (
+            min(slope, max(self.gain_scale, self.fall, self._history.earlier_fall, abs(self.values[-1]))) or slope
+        )
         held = np.count_nonzero(known.row_multipliers) + np.count_nonzero(known.bound_multipliers)
         # At a vertex the gradients need only give the multipliers their signs.
-        along = VERTEX_ERROR * slope if held >= len(local.x) else finest
-        return along, finest if local.problem.job.sensitivities else max(finest, MULTIPLIER_ERROR * steepness)
+        finest = 10 * self._options.optimality_tolerance
+        share = VERTEX_ERROR if held >= len(local.x) else finest
+        across = max(finest * grounded, 0 if local.problem.job.sensitivities else MULTIPLIER_ERROR * steepness)
+        return share * slope * unit, share * grounded * unit, across * unit
 
     def tangent(self, is_free: Array) -> Callable[[Array], Array]:
         """The projection onto the scaled moves of these unknowns that keep the active rows."""

@@ -90,7 +90,7 @@ def _claims(state: State, halt: Halt, step: Step) -> dict[LocalModel, Claim]:
     by_input = is_held, effects < CLEAR_GAIN * (least_gain or 0), is_unmoved
     weights = surrogate.by_model(np.abs(multipliers) * local.row_scales)
     noise_weights = surrogate.by_model(np.append((kkt.beyond != 0) | (step.multipliers != 0), 1) * local.row_scales)
-    along, across = kkt.gradient_tolerances
+    measured, along, across = kkt.gradient_tolerances
 
     @cache
     def tangent() -> Callable[[Array], Array]:
@@ -109,6 +109,7 @@ def _claims(state: State, halt: Halt, step: Step) -> dict[LocalModel, Claim]:
             weights[model],
             noise_weights[model],
             least_gain,
+            measured,
             along,
             partial(along_limits, model.block.columns),
             across,

@@ -78,10 +78,13 @@ class Claim:
     least_gain: float | None
     """That the outputs' precision can show. None unless that precision is what ends the descent."""
     gradient_tolerance: float
-    """The error that it can bear in its share of that function's gradient, along the limits that hold the iterate."""
+    """The error that it can bear in its share of that function's gradient, where that was measured."""
+    tangent_tolerance: float
+    """The same for a fitted gradient, along the limits that hold the iterate."""
     along_limits: Callable[[], Array]
-    """The projection onto those directions. Across the limits, the gradient only sets the multipliers."""
+    """The projection onto those directions."""
     normal_tolerance: float
+    """And across the limits, where the gradient only sets the multipliers."""
     is_held: Array
     """The inputs that are pressed against a bound."""
     is_faint: Array

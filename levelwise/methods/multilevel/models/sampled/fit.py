@@ -15,6 +15,7 @@ from levelwise.methods.multilevel.models.sampled.borrowing import Borrowing
 from levelwise.methods.multilevel.models.sampled.parameters import (
     BLOWN_UP,
     BOLDNESS,
+    DWARFING,
     FINEST,
     FRESH_SEARCH,
     MOST_ARITHMETIC,
@@ -138,6 +139,11 @@ class SampledFit(LocalModel):
         if is_due := bool(self._has_news or (centre != self.anchor.x).any() or (scales != self._scales).any()):
             self._fit(centre, scales)
         return is_due
+
+    def dwarfs(self, outputs: Array) -> bool:
+        """Whether the samples differ by far more than these values, as they do over a scale that is far too large."""
+        sizes, spreads = np.abs(outputs[self.used]), np.ptp(self._outputs[:, self.used], axis=0)
+        return bool(((spreads > DWARFING * sizes) & (sizes > FINEST * spreads)).any())
 
     def expect_noise(self, noise: Array) -> None:
         """As it was measured, and the priors are searched for afresh."""

@@ -177,7 +177,7 @@ class SampledModel(SampledFit):
         fits = self.fits.weighted(claim.weights)
         along, columns = claim.along_limits()[np.ix_(self.free, self.free)], self.block.columns[self.free]
         strengths, axes = np.linalg.eigh(
-            along / claim.gradient_tolerance**2 + np.eye(len(along)) / claim.normal_tolerance**2
+            along / claim.tangent_tolerance**2 + np.eye(len(along)) / claim.normal_tolerance**2
         )
         # In these directions, of these lengths, the derivative's variance may be one.
         demands = SIGMAS * axes * np.sqrt(np.abs(strengths))
@@ -230,6 +230,10 @@ class SampledModel(SampledFit):
         worst, self._noise_check = int((weights * noise).argmax()), Sample(x[columns], noise)
         radii = np.minimum(np.sqrt(noise[worst] / (self.curvatures[worst] + 1e-300)), 0.1 * FIRST_SPREAD)
         line = inward_steps(x[columns], radii * scales[columns] * irregular(len(columns)), *self._bounds)
+        # Beside its bound an input may be under a root or a logarithm, whose sharpness would pass for noise.
+        room = np.minimum(x[columns] - self._bounds[0], self._bounds[1] - x[columns]) / 20
+        if not self.rounding[worst] and (room * self.free).any():
+            line = np.clip(line, -room, room)
         # Noise beyond no rounding may be that of remeshing, which a shorter line would miss.
         rise = min(5 * noise[worst], 30 * self.rounding[worst]) or 30 * noise[worst]
         line *= min(1.0, rise / (abs(self.anchor.jacobian[worst] @ line) + 1e-300))

@@ -4,6 +4,8 @@
 
 # The first samples move each input by this share of its scale: far above the rounding, and still fairly linear.
 FIRST_SPREAD = 0.1
+# They are useless if an output changes among them by this many times its value.
+DWARFING = 1e4
 # Samples span a direction if they reach this share of the radius along it.
 POISED = 0.4
 # A failed sample is tried again at these multiples of its move.
