@@ -74,6 +74,7 @@ class SampledModel(SampledFit):
             lent = self._borrowing.samples(self.points, self.free)[0]
         yield from self._span(x, scales, np.full(len(self.free), FIRST_SPREAD), self.free, lent)
         self._has_stalled = len(self.points) + len(lent) <= self.free.sum()
+        self._has_stalled |= not self.has_begun and self.dwarfs(base.outputs)
         if not self.has_begun:
             yield from shows_rounding(self.site(base, scales), self.accuracy)
             self._take_in_probes(scales)
