@@ -80,7 +80,9 @@ def fragile_chain(way, version, options):
 
     changes = {"version": version} | ({} if way.derivatives else {"jacobian": None})
     services = {d.name: FunctionService(altered(d, **changes)) for d in (altered(a, evaluate=fragile), b, f)}
-    job = Job.parse(job | {"options": {"schedule": way.schedule, **options}})
+    job = Job.parse(
+        job | {"options": {"schedule": way.schedule, "save": "calls" if way.is_sampled else "time", **options}}
+    )
     return engine.prepare(job, {name: service.description for name, service in services.items()}), services
 
 

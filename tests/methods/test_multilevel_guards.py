@@ -167,3 +167,14 @@ def test_remeshing_that_no_short_probe_shows_is_found_on_the_way(seed):
     done = run(job, disciplines, max_iterations=120)
     assert done.converged().objective == approx(np.sqrt([1, 2, 3, 4]).sum() ** 2 / 5, rel=5e-3)
     assert done.result.precision["s"] == approx(0.01, rel=0.8) and done.paid < 150
+
+
+@pytest.mark.parametrize("function", [lambda x: 1 / (x - 0.003), lambda x: 1 / (x + 0.1)], ids=["across", "beside"])
+def test_a_pole_is_not_confirmed_as_noise(function):
+    code = bare(lambda x: function(x[0]), x=1)
+    evaluator = evaluator_of(job_of([code], box(x=1.2345678912345), "f"), [code])
+    [model] = RestartPolicy(evaluator, evaluator.point(evaluator.problem.start)).first().surrogate.models
+    for x in np.array([0.7, 0.8, 0.9, 1, 1.1, 0.00137, 0.00319, 0.00463, 0.00691, 0.00823, 0.01])[:, None]:
+        model.add(x, function(x), np.ones(1))
+    model.measure_noise(6, np.ones(1))
+    assert model._scatter[0] == [0]

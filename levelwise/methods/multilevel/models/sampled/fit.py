@@ -153,8 +153,15 @@ class SampledFit(LocalModel):
     def measure_noise(self, count: int, line: Array) -> None:
         """From the last so many samples, which lie along this line."""
         places, values = (self.points[-count:] - self.points[-1]) @ line, self._outputs[-count:, self.used]
-        powers, changes = np.vander(places / np.ptp(places), 3), values - values[-1]
-        residuals = changes - powers @ np.linalg.lstsq(powers, changes, rcond=None)[0]
+        powers, changes = np.vander(places / np.ptp(places), 4), values - values[-1]
+        residuals, of_cubic = (
+            changes - p @ np.linalg.lstsq(p, changes, rcond=None)[0] for p in (powers[:, 1:], powers)
+        )
+        # What one more power explains is curvature, as near a pole, and leaves no room for noise.
+        is_smooth = 10 * np.linalg.norm(of_cubic, axis=0) < np.linalg.norm(residuals, axis=0)
+        # Nor is it noise if the output leaps by more than its usual size, as across a pole.
+        is_singular = np.abs(residuals).max(axis=0) > np.median(np.abs(self._outputs[:, self.used]), axis=0)
+        residuals *= ~(((is_smooth & (count > 5)) | is_singular) & (self.rounding == 0) & (self._first_noise == 0))
         # An output that is rounded in a way that its digits hide may not change at all over so short a line.
         tells = (self.rounding > 0) | ((np.diff(values, axis=0) != 0).sum(axis=0) > count / 2)
         self._scatter[:, tells] = np.array([np.linalg.norm(residuals, axis=0) / np.sqrt(count - 3), abs(values[-1])])[
