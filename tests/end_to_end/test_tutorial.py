@@ -74,6 +74,7 @@ def test_the_files_shown_are_the_examples():
 
 
 @pytest.mark.timeout(600)
+@pytest.mark.slow
 def test_the_commands_give_what_the_text_says(tmp_path):
     program("ngspice")
     shutil.copytree(EXAMPLE, folder := tmp_path / "lamp", ignore=shutil.ignore_patterns(".levelwise"))

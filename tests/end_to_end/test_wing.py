@@ -80,6 +80,7 @@ def test_the_demo_finds_the_optimum_that_scipy_finds(tmp_path):
         assert_allclose(tight.variables[name], expected[name], rtol=1e-5)
 
 
+@pytest.mark.slow
 def test_the_demo_shows_progress_and_the_design_and_then_ends(tmp_path):
     with demo(tmp_path) as (process, _):
         shown = process.stdout.read()

@@ -181,6 +181,7 @@ def test_the_routes_of_a_discipline(tmp_path, monkeypatch):
 
 # Too large to install for each run of CI.
 @pytest.mark.skipif(not (shutil.which("gmsh") and shutil.which("getdp")), reason="needs gmsh and getdp on PATH")
+@pytest.mark.slow
 def test_the_magnet_has_one_mesh_for_both_solvers(tmp_path):
     shutil.copytree(ROOT / "examples" / "magnet", tmp_path, dirs_exist_ok=True)
     job = (tmp_path / "job.yaml").read_text() + "study: {kind: analysis}\n"

@@ -134,6 +134,7 @@ def test_an_optimum_on_a_kink(way, function, start, least):
     assert result.warnings == []
 
 
+@pytest.mark.slow
 def test_a_curved_valley_is_seldom_taken_for_a_kink(monkeypatch):
     handovers, bundle = [], kinks.descend
     monkeypatch.setattr(kinks, "descend", lambda state: handovers.append(state) or bundle(state))

@@ -41,6 +41,7 @@ def test_one_job_mixes_native_umbridge_and_philote(client):
     assert all(counts["jacobians"] for counts in result.calls.values())
 
 
+@pytest.mark.slow
 def test_an_openmdao_model_reaches_its_own_drivers_optimum(client, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     outputs = ["--outputs", "compliance_comp.compliance", "volume_comp.volume"]

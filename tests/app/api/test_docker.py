@@ -8,6 +8,7 @@ import sys
 from contextlib import ExitStack
 from pathlib import Path
 
+import pytest
 import yaml
 
 from tests.support.processes import ROOT, clean_environment, free_port, wait_until
@@ -54,6 +55,7 @@ class Container:
         return subprocess.run(command, capture_output=True, **self.place).returncode == 0
 
 
+@pytest.mark.slow
 def test_the_compose_files_commands_solve_sellar(tmp_path):
     program("redis-server")
     ports = {name: free_port() for name in SERVICES}

@@ -112,6 +112,7 @@ def test_a_socket_that_dies_in_silence_is_replaced(clocked_page, stage):
     expect_all_of(job, page)
 
 
+@pytest.mark.slow
 def test_ten_thousand_events_are_all_drawn_in_a_page_of_bounded_size(page, stage):
     job = stage.begin()
     for step in range(2500):
