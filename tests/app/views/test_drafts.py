@@ -107,7 +107,9 @@ def check_own_jobs(document, disciplines):
             np.testing.assert_allclose(found[name], values, rtol=5e-3, atol=1e-4, err_msg=text)
 
 
-@pytest.mark.parametrize("study", STUDIES)
+@pytest.mark.parametrize(
+    "study", [pytest.param(name, marks=[pytest.mark.slow] * name.startswith("trade-off of")) for name in STUDIES]
+)
 def test_a_designs_own_job_gives_that_design(study):
     check_own_jobs(JOB | STUDIES[study], [BEAM])
 
