@@ -60,14 +60,6 @@ class Reduction:
             order=[],
         )
 
-    def with_linear_rows(self, outputs: Array, design: Array) -> Array:
-        """The block's outputs from the group's; or their Jacobian, from the group's and the design's."""
-        group = self._group
-        matrix = group.problem.linear.matrix[group.linear_rows]
-        return np.concatenate(
-            [outputs, matrix[:, group.design] @ design + matrix[:, group.couplings] @ outputs[group.produced]]
-        )
-
     def unknowns(self, x: Array, couplings: Array) -> Array:
         whole = np.empty(len(self._position))
         whole[self.kept], whole[self._group.couplings] = x, couplings

@@ -3,7 +3,7 @@
 import numpy as np
 
 from levelwise.evaluation.accuracy import UNIFORM
-from levelwise.evaluation.derivatives.noise import measure_scatter, spoils_differences
+from levelwise.evaluation.derivatives.noise import PLACES, measure_scatter, spoils_differences
 from levelwise.evaluation.derivatives.probing import Probing, answer, inward_steps, irregular
 from levelwise.evaluation.evaluator import Evaluator
 from levelwise.evaluation.warm_start import WarmStart
@@ -16,7 +16,6 @@ from levelwise.methods.multilevel.models.sampled.parameters import (
     DOUBTFUL_SLOPE,
     FIRST_SPREAD,
     NEAR,
-    NOISE_PLACES,
     NOISE_PROBE,
     PATIENCE,
     POISED,
@@ -132,6 +131,12 @@ class SampledModel(SampledFit):
         problem = self.evaluator.problem
         return problem.lower[self.block.columns], problem.upper[self.block.columns]
 
+    def _step_limits(self, x: Array, scales: Array) -> tuple[Array, Array]:
+        """The bounds, as scaled moves of the free inputs from x."""
+        columns = self.block.columns[self.free]
+        lower, upper = ((side[self.free] - x[columns]) / scales[columns] for side in self._bounds)
+        return lower, upper
+
     def _span(self, x: Array, scales: Array, radii: Array, inputs: Array, lent: Array | None = None) -> Probing[bool]:
         """One move in each of these inputs that the samples within a few radii of x do not span."""
         columns, count = self.block.columns, int(self.free.sum())
@@ -176,14 +181,14 @@ class SampledModel(SampledFit):
     def _probes_for(self, claim: Claim, x: Array, scales: Array) -> list[Array]:
         """A scaled move in each direction in which the gradient's error is too large, as long as teaches most."""
         fits = self.fits.weighted(claim.weights)
-        along, columns = claim.along_limits()[np.ix_(self.free, self.free)], self.block.columns[self.free]
+        along = claim.along_limits()[np.ix_(self.free, self.free)]
         strengths, axes = np.linalg.eigh(
             along / claim.tangent_tolerance**2 + np.eye(len(along)) / claim.normal_tolerance**2
         )
         # In these directions, of these lengths, the derivative's variance may be one.
         demands = SIGMAS * axes * np.sqrt(np.abs(strengths))
         variances, mixes = np.linalg.eigh(demands.T @ sum(w**2 * fit.gradient_covariance for w, fit in fits) @ demands)
-        lower, upper = ((side[self.free] - x[columns]) / scales[columns] for side in self._bounds)
+        lower, upper = self._step_limits(x, scales)
         moves = []
         for direction in (demands @ mixes).T[variances > 1]:
             unit = direction / largest(direction)
@@ -239,7 +244,7 @@ class SampledModel(SampledFit):
         rise = min(5 * noise[worst], 30 * self.rounding[worst]) or 30 * noise[worst]
         line *= min(1.0, rise / (abs(self.anchor.jacobian[worst] @ line) + 1e-300))
         before = len(self.points)
-        yield from self._sample(x, scales, np.outer(NOISE_PLACES, line[self.free]))
+        yield from self._sample(x, scales, np.outer(PLACES[1:], line[self.free]))
         if (count := len(self.points) - before) > 3:
             self.measure_noise(count, line / scales[columns] ** 2)
         return count > 0
@@ -262,7 +267,7 @@ class SampledModel(SampledFit):
         variances, axes = np.linalg.eigh(sum(weight**2 * found.gradient_covariance for weight, found in fits))
         if variances[-1] < (DOUBTFUL_SLOPE * review.poor_slope) ** 2:
             return False
-        lower, upper = ((side[self.free] - x[columns]) / scales[columns] for side in self._bounds)
+        lower, upper = self._step_limits(x, scales)
         ends = [np.clip(side * review.radius * axes[:, -1], lower, upper) for side in (1, -1)]
         learnt = [sum((weight * found.learnt_from(end) @ axes[:, -1]) ** 2 for weight, found in fits) for end in ends]
         if max(learnt) < WORTH_LEARNING * variances[-1]:

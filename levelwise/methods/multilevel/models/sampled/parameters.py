@@ -26,8 +26,6 @@ BLOWN_UP = 1e3
 FINEST = 1e-14
 # Over this move, in scales, any noise that would spoil differences outweighs the slope.
 NOISE_PROBE = 1e-9
-# Noise is checked at these places along a line: uneven, or a rounded straight line could look exact.
-NOISE_PLACES = (0.137, 0.319, 0.463, 0.691, 0.823, 1.0)
 # From so few samples, the noise may be this many times what they show.
 NOISE_MARGIN = 4.0
 
